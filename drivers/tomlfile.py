@@ -1,0 +1,110 @@
+"""Reads any of our TOML files into its schema, with errors that name the file, the place and the remedy."""
+
+import codecs
+import tomllib
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from drivers.problems import InvalidFileError, Problem, problems_of
+from drivers.shipped import shipped
+from models.errors import InputError
+from models.site import Site
+
+Schema = TypeVar("Schema", bound=BaseModel)
+MAX_BYTES = 2**22
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def load_site(name_or_path: str | Path) -> Site:
+    """Read a site file, given its path or the name of a shipped one."""
+    return load(find("sites", name_or_path), Site)
+
+
+def find(folder: str, name_or_path: str | Path, beside: Path | None = None) -> Path:
+    """A file of the user's if there is one, otherwise the shipped one of that name."""
+    path = (beside or Path()) / name_or_path
+    try:
+        if path.is_file():
+            return path
+    except OSError as error:
+        raise InputError(f"{name_or_path}: {error.strerror}") from None
+    ours = shipped(folder)
+    if str(name_or_path) in ours:
+        return ours[str(name_or_path)]
+    raise InputError(f"{name_or_path}: no such file. Give a path, or one of {', '.join(ours)}")
+
+
+def load(path: Path, schema: type[Schema]) -> Schema:
+    return parse(read_text(path), schema, str(path), path.parent)
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    return decode(raw, str(path))
+
+
+def decode(raw: bytes, label: str) -> str:
+    """Text as any editor saves it: with a byte-order mark, in UTF-16 or in the Western code page."""
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{label}: larger than {MAX_BYTES >> 20} MB, so not a settings file; check the path")
+    encodings = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
+    if not encodings and 0 in raw[:2]:
+        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
+    for encoding in encodings or ["utf-8-sig", "cp1252"]:
+        try:
+            return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        except UnicodeDecodeError:
+            continue
+    raise InputError(f"{label}: not a text file; save it as UTF-8")
+
+
+def parse_table(text: str, label: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        advice = "Text needs straight quotes, decimals a point, and each key may appear once"
+        raise InvalidFileError(label, [Problem((), None, f"not valid TOML: {error}. {advice}")]) from None
+
+
+def parse(text: str, schema: type[Schema], label: str, folder: Path | None) -> Schema:
+    """Validate a file's text. With no `folder` it may name shipped files only, as an upload must."""
+    table = parse_table(text, label)
+    _check_version(table, schema, label)
+
+    def include(kind: str, name: str, inner: type[BaseModel]) -> BaseModel:
+        if folder is None and name not in shipped(kind):
+            raise ValueError(f"only shipped files can be named here: {', '.join(shipped(kind))}")
+        try:
+            return load(find(kind, name, folder) if folder else shipped(kind)[name], inner)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+
+    try:
+        return schema.model_validate(table, context={"include": include, "folder": folder}, by_name=False)
+    except ValidationError as error:
+        raise InvalidFileError(label, problems_of(error, schema, text)) from None
+
+
+def _check_version(table: dict[str, Any], schema: type[BaseModel], label: str) -> None:
+    field = schema.model_fields.get("format_version")
+    if field is None:
+        return
+    newest, found = max(get_args(field.annotation)), table.get("format_version")
+    if found is None:
+        message = f"missing; put `format_version = {newest}` on the first line"
+    elif isinstance(found, int) and found > newest:
+        message = f"version {found} is newer than this program reads ({newest}); upgrade microgrid-ems"
+    else:
+        return
+    raise InvalidFileError(label, [Problem(("format_version",), None, message)])

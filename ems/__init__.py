@@ -1,0 +1,1 @@
+"""An energy-management controller for microgrids."""

@@ -1,0 +1,1 @@
+"""The site and its physics. Nothing here does I/O."""

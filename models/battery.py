@@ -1,0 +1,127 @@
+"""A store behind its inverter. Charge and discharge are non-negative and measured at the terminals."""
+
+from functools import cached_property
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from models.ageing import Ageing
+from models.ageing.law import WearLaw
+from models.cells import Cells
+from models.curves import Points, interpolate, lower_of
+from models.schema import Curve, Efficiency, Fraction, Name, NonNegative, Positive, Section, require_order
+
+
+class FullCharge(Section):
+    """The regular full charge that keeps lead-acid from sulphating."""
+
+    every_days: Positive
+    """The longest time between two."""
+    absorption_h: NonNegative = 2
+    """How long the battery must stay full."""
+    soc: Fraction = 0.95
+    """What counts as full."""
+
+
+class Battery(Section):
+    """A battery, or any other store. The first one balances the bus; the others take setpoints."""
+
+    name: Name = "battery"
+    """Unique among the site's assets."""
+    capacity_kwh: Positive
+    """Stored energy at a SoC of 1."""
+    min_soc: Fraction = 0
+    """Bottom of the SoC window."""
+    max_soc: Fraction = 1
+    """Top of the SoC window."""
+    initial_soc: Fraction = 0.6
+    """Where a simulation starts, and the filter's first guess."""
+    max_charge_kw: Positive
+    """At the terminals."""
+    max_discharge_kw: Positive
+    """At the terminals."""
+    charge_taper: Curve | None = None
+    """Points [stored kWh, kW]: the most that it accepts as it fills."""
+    charge_efficiency: Efficiency = 0.95
+    """Stored energy per unit at the terminals."""
+    discharge_efficiency: Efficiency = 0.95
+    """Energy at the terminals per unit stored."""
+    inverter_efficiency: Efficiency = 1
+    """Each way."""
+    standby_kw: NonNegative = 0
+    """What the inverter always draws from the bus."""
+    lever: Literal["none", "setpoint"] = "none"
+    """Whether it takes a kW setpoint. A battery that forms an isolated grid cannot."""
+    replacement_cost: NonNegative = 0
+    """The price of its whole life."""
+    ageing: Ageing = Ageing()
+    """How use wears it."""
+    full_charge: FullCharge | None = None
+    """A regular full charge."""
+    cells: Cells | None = None
+    """Its electrical model, for the Kalman filter. Without one the SoC that it reports is used."""
+    column: str | None = None
+    """Log column of the AC power that it really gave (positive discharging), for `logged`."""
+    soc_column: str | None = None
+    """Log column of its SoC, for `logged`."""
+
+    @model_validator(mode="after")
+    def _limits_agree(self) -> Self:
+        require_order(self, "min_soc", "max_soc")
+        if self.min_soc == self.max_soc:
+            raise ValueError("min_soc equals max_soc, which leaves nothing to use; widen the window")
+        if self.full_charge and self.full_charge.soc > self.max_soc:
+            raise ValueError(
+                f"full_charge.soc ({self.full_charge.soc:g}) is above max_soc ({self.max_soc:g}); lower it"
+            )
+        self.wear_law()
+        return self
+
+    @property
+    def min_kwh(self) -> float:
+        return self.min_soc * self.capacity_kwh
+
+    @property
+    def max_kwh(self) -> float:
+        return self.max_soc * self.capacity_kwh
+
+    @property
+    def is_lossless(self) -> bool:
+        return self.charge_efficiency * self.discharge_efficiency * self.inverter_efficiency == 1
+
+    def wear_law(self, model: str | None = None) -> WearLaw:
+        """The site's own ageing model, or the one named."""
+        return self.ageing.law(model, self.capacity_kwh)
+
+    @cached_property
+    def taper_points(self) -> Points:
+        rating = ((0.0, self.max_charge_kw), (self.capacity_kwh, self.max_charge_kw))
+        return lower_of(rating, self.charge_taper, 0, self.capacity_kwh) if self.charge_taper else rating
+
+    def charge_limit_points(self, hours: float) -> Points:
+        """`charge_limit_kw` as a curve over stored energy."""
+        room = ((0.0, self.max_kwh / (self.charge_efficiency * hours)), (self.max_kwh, 0.0))
+        return lower_of(self.taper_points, room, 0, self.capacity_kwh)
+
+    def charge_limit_kw(self, stored_kwh: float, hours: float) -> float:
+        """The most that it can take throughout the next `hours`."""
+        room_kw = (self.max_kwh - stored_kwh) / (self.charge_efficiency * hours)
+        return max(0.0, min(interpolate(self.taper_points, stored_kwh), room_kw))
+
+    def discharge_limit_kw(self, stored_kwh: float, hours: float) -> float:
+        """The most that it can give throughout the next `hours`."""
+        left_kw = (stored_kwh - self.min_kwh) * self.discharge_efficiency / hours
+        return max(0.0, min(self.max_discharge_kw, left_kw))
+
+    def bus_kw(self, terminal_kw: float) -> float:
+        """AC power for a power at the terminals, both positive discharging, before standby."""
+        efficiency = self.inverter_efficiency
+        return terminal_kw * efficiency if terminal_kw > 0 else terminal_kw / efficiency
+
+    def terminal_kw(self, bus_kw: float) -> float:
+        return bus_kw / self.inverter_efficiency if bus_kw > 0 else bus_kw * self.inverter_efficiency
+
+    def stored_change_kwh(self, terminal_kw: float, hours: float) -> float:
+        if terminal_kw > 0:
+            return -hours * terminal_kw / self.discharge_efficiency
+        return -hours * terminal_kw * self.charge_efficiency

@@ -1,0 +1,135 @@
+"""Diesel gensets and their fuel."""
+
+from datetime import datetime
+from functools import cached_property
+from itertools import pairwise
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import field_validator, model_validator
+
+from models.arrays import Floats
+from models.curves import Points, clipped, segments
+from models.schema import Curve, Name, NonNegative, Positive, Section, require_order
+from models.timing import Window, to_time_s
+
+LIGHT_LOAD_SHARE = 0.3
+"""Below this share of its rating a diesel engine soots up."""
+
+
+class Genset(Section):
+    """A diesel generator."""
+
+    name: Name = "genset"
+    """Unique among the site's assets."""
+    fuel_curve: Curve
+    """Points [kW, litres per hour]. The last is the rated power. It need not be convex."""
+    min_load_kw: NonNegative | None = None
+    """The least power to plan for. Default: the curve's first point."""
+    lever: Literal["setpoint", "charge-limit", "start-stop"] = "start-stop"
+    """What sets its power: a kW setpoint, the inverter's charge limit, or nothing (the battery then charges
+    as fast as it may)."""
+    start_cost: NonNegative = 0
+    """Cost of one start."""
+    maintenance_per_h: NonNegative = 0
+    """Cost of one running hour."""
+    min_run_min: NonNegative = 0
+    """Once started, it runs at least this long."""
+    min_rest_min: NonNegative = 0
+    """Once stopped, it rests at least this long, unless load would be lost."""
+    start_delay_s: NonNegative = 15
+    """From the start order until the engine runs."""
+    warm_up_s: NonNegative = 60
+    """Unloaded running before it takes load."""
+    cool_down_s: NonNegative = 120
+    """Unloaded running before it stops."""
+    unavailable: tuple[Window, ...] = ()
+    """Times at which it may not run, such as booked maintenance."""
+    column: str | None = None
+    """Log column of the power that it really gave, for the `logged` controller."""
+
+    @field_validator("fuel_curve")
+    @classmethod
+    def _never_falls(cls, points: Points) -> Points:
+        for (low_kw, low_l), (high_kw, high_l) in pairwise(points):
+            if high_l < low_l:
+                raise ValueError(
+                    f"fuel use falls from {low_l:g} l/h at {low_kw:g} kW to {high_l:g} l/h at "
+                    f"{high_kw:g} kW; check the points, which are [kW, litres per hour]"
+                )
+        return points
+
+    @model_validator(mode="after")
+    def _minimum_below_rating(self) -> Self:
+        if self.min_kw >= self.rated_kw:
+            raise ValueError(
+                f"min_load_kw ({self.min_kw:g}) is not below the rated {self.rated_kw:g} kW, "
+                "the last point of fuel_curve; lower it"
+            )
+        return self
+
+    @property
+    def rated_kw(self) -> float:
+        return self.fuel_curve[-1][0]
+
+    @property
+    def min_kw(self) -> float:
+        return self.fuel_curve[0][0] if self.min_load_kw is None else self.min_load_kw
+
+    @property
+    def follows_load(self) -> bool:
+        """With no setpoint it gives whatever the load and the battery's charger draw."""
+        return self.lever != "setpoint"
+
+    @cached_property
+    def fuel_points(self) -> Points:
+        """The fuel curve, its first piece continued down to idling."""
+        idle_l_per_h = max(segments(self.fuel_curve)[0].intercept, 0.0)
+        return self.fuel_curve if self.fuel_curve[0][0] == 0 else ((0.0, idle_l_per_h), *self.fuel_curve)
+
+    @property
+    def working_points(self) -> Points:
+        """The fuel curve over the powers that it can have under load."""
+        return clipped(self.fuel_points, 0.0 if self.follows_load else self.min_kw, self.rated_kw)
+
+    def fuel_l_per_h(self, power_kw: Floats) -> Floats:
+        """While running."""
+        powers_kw, rates_l_per_h = zip(*self.fuel_points, strict=True)
+        return np.asarray(np.interp(power_kw, powers_kw, rates_l_per_h))
+
+
+class Delivery(Section):
+    """Fuel that is expected."""
+
+    at: datetime
+    """When it arrives."""
+    volume_l: Positive
+    """How much. What does not fit stays on the lorry."""
+
+
+class FuelTank(Section):
+    """The tank that all gensets share. Leave it out if fuel never runs short."""
+
+    capacity_l: Positive
+    """What it holds."""
+    min_l: NonNegative = 0
+    """The level at which the engines must stop."""
+    final_min_l: NonNegative = 0
+    """A level that each plan tries to leave at its end."""
+    initial_l: NonNegative | None = None
+    """The level until one is measured. Default: full."""
+    deliveries: tuple[Delivery, ...] = ()
+    """Expected deliveries."""
+
+    @model_validator(mode="after")
+    def _levels_fit(self) -> Self:
+        for level in ("min_l", "final_min_l", "initial_l"):
+            require_order(self, level, "capacity_l")
+        return self
+
+    @property
+    def start_l(self) -> float:
+        return self.capacity_l if self.initial_l is None else self.initial_l
+
+    def delivered_l(self, start_s: float, end_s: float, zone: str) -> float:
+        return sum(d.volume_l for d in self.deliveries if start_s <= to_time_s(d.at, zone) < end_s)

@@ -1,0 +1,65 @@
+"""Building blocks of every TOML file that we read."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+
+class Section(BaseModel):
+    """An immutable table that refuses unknown keys. A field's docstring is its reference text."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        validate_by_name=True,
+        defer_build=True,
+    )
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed."""
+        kept = {name: getattr(self, name) for name in self.model_fields_set}
+        return type(self).model_validate(kept | changes)
+
+
+def _check_curve(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    if len(points) < 2:
+        raise ValueError("a curve needs at least two points, written as [[x, y], [x, y]]")
+    for (left, _), (right, _) in pairwise(points):
+        if right <= left:
+            raise ValueError(f"{right:g} comes after {left:g}; list the points by rising first value")
+    return points
+
+
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Efficiency = Annotated[float, Field(gt=0, le=1)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Name = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[^\x00-\x1f\x7f]+$")]
+Curve = Annotated[tuple[tuple[NonNegative, NonNegative], ...], AfterValidator(_check_curve)]
+
+Include = Callable[[str, str, type[BaseModel]], BaseModel]
+"""Loads another file: (folder of `config/`, shipped name or path, schema)."""
+
+
+def included(folder: str, schema: type[BaseModel]) -> BeforeValidator:
+    """Let a field name another file. The loader supplies the reading, so models stay free of I/O."""
+
+    def resolve(value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, str):
+            return value
+        if not info.context:
+            raise ValueError(f"{value!r} names a file, which only a site loaded from TOML can do")
+        include: Include = info.context["include"]
+        return include(folder, value, schema)
+
+    return BeforeValidator(resolve)
+
+
+def require_order(section: Section, low: str, high: str) -> None:
+    low_value, high_value = getattr(section, low), getattr(section, high)
+    if low_value is not None and high_value is not None and low_value > high_value:
+        raise ValueError(f"{low} ({low_value:g}) is above {high} ({high_value:g}); lower it, or raise {high}")

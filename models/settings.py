@@ -1,0 +1,119 @@
+"""The parts of a site file that describe no asset."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from models.schema import Fraction, NonNegative, Positive, Section, require_order
+
+
+class Location(Section):
+    """Where the site is, for the sun's path and the weather."""
+
+    latitude_deg: float = Field(ge=-90, le=90)
+    """North is positive."""
+    longitude_deg: float = Field(ge=-180, le=180)
+    """East is positive."""
+    altitude_m: float = 0
+    """Above the sea."""
+
+
+class Prices(Section):
+    """In the site's currency."""
+
+    fuel_per_l: NonNegative = 0
+    """Diesel, delivered."""
+    unserved_per_kwh: Positive
+    """What a kWh of lost load is worth. Keep it well above the cost of any supply."""
+    spill_per_kwh: NonNegative = 0
+    """Charged for sun and wind that go unused."""
+
+
+class Planning(Section):
+    """How plans are made."""
+
+    controller: str = "mpc"
+    """The controller that `ems run` uses."""
+    step_min: int = Field(default=15, ge=5, le=60)
+    """The interval between plans, and the length of their first steps. It must divide a day."""
+    horizon_h: float = Field(default=24, ge=1, le=168)
+    """How far a plan reaches."""
+    longest_step_min: int = Field(default=60, ge=5, le=240)
+    """Steps grow to this length along the horizon."""
+    forecast: str = "quantile"
+    """quantile, profile or persistence."""
+    gap: float = Field(default=1e-3, ge=0, le=1)
+    """The relative MIP gap at which a solve ends."""
+    time_limit_s: Positive = 20
+    """The daemon's limit for one plan."""
+    node_limit: int = Field(default=20, ge=1)
+    """The limit on branch-and-bound nodes. Unlike a time limit it keeps simulations repeatable."""
+    final_soc: Fraction | None = None
+    """A floor for the first battery at the end of each plan, in place of a value for what is left."""
+    switch_gain: NonNegative | None = None
+    """What a plan must save to start or stop a genset against the last plan. Default: 2 % of a start."""
+
+    @model_validator(mode="after")
+    def _divides_a_day(self) -> Self:
+        if 1440 % self.step_min:
+            raise ValueError(f"step_min ({self.step_min}) must divide a day; use 5, 10, 15, 20, 30 or 60")
+        return self
+
+    @property
+    def step_s(self) -> float:
+        return self.step_min * 60.0
+
+
+class Reserve(Section):
+    """What is kept in hand. Leave it out for no reserve."""
+
+    power_kw: NonNegative = 0
+    """Headroom for peaks within a step."""
+    energy_kwh: NonNegative = 0
+    """Kept above the first battery's minimum while no genset runs, to bridge a failed start."""
+    sigmas: NonNegative = 1
+    """Standard deviations of forecast error added to the headroom, and of SoC error to the energy."""
+
+
+class Rules(Section):
+    """Thresholds of the rule-based controllers."""
+
+    start_soc: Fraction = 0.3
+    """`cycle-charging` starts the genset below this."""
+    stop_soc: Fraction = 0.85
+    """`cycle-charging` stops it here, and a `classic` plan ends here."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        require_order(self, "start_soc", "stop_soc")
+        return self
+
+
+class Simulation(Section):
+    """How the simulated plant behaves."""
+
+    ideal: bool = False
+    """Exactly the planner's physics, with perfect sensors and instant starts, as benchmarks assume."""
+    setpoints_fixed_ahead: bool = False
+    """Load and generation are known only after their step, and stores hold their setpoints regardless."""
+    seed: int = Field(default=0, ge=0)
+    """For sensor noise and synthetic weather."""
+
+
+class Weather(Section):
+    """Where a weather forecast comes from. It is optional: without one, forecasts use history alone."""
+
+    open_meteo_url: str | None = None
+    """The forecast endpoint, such as https://api.open-meteo.com/v1/forecast. Needs `[location]`."""
+    file: str | None = None
+    """A file that something else keeps up to date, with the columns below."""
+    mqtt_topic: str | None = None
+    """A topic on the site's broker that carries Open-Meteo's JSON."""
+    refresh_min: float = Field(default=60, ge=1)
+    """How often to fetch it."""
+    irradiance_column: str | None = None
+    """Column of global horizontal irradiance in W/m2. In a replay the log stands in for a forecast."""
+    wind_column: str | None = None
+    """Column of wind speed in m/s."""
+    temperature_column: str | None = None
+    """Column of air temperature in degC."""

@@ -1,0 +1,114 @@
+"""The site: one validated, immutable description of a microgrid."""
+
+from collections import Counter
+from functools import cached_property
+from typing import Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import Field, field_validator, model_validator
+
+from models.battery import Battery
+from models.devices import Device, Mqtt
+from models.genset import FuelTank, Genset
+from models.grid import Grid
+from models.loads import Load, Pump
+from models.log_format import LogFormat
+from models.operation import Daemon, Telemetry
+from models.renewables import Pv, Wind
+from models.schema import Name, Section
+from models.settings import Location, Planning, Prices, Reserve, Rules, Simulation, Weather
+from models.snapshot import BUS, FUEL, GRID, WEATHER, AssetKind
+
+
+class Site(Section):
+    """A microgrid, its prices and its settings."""
+
+    format_version: Literal[1] = 1
+    """The version of this file's format."""
+    name: Name
+    """Shown in reports."""
+    timezone: str = "UTC"
+    """The site's clock, such as America/Santiago."""
+    currency: str = ""
+    """Shown beside costs."""
+    location: Location | None = None
+    prices: Prices
+    planning: Planning = Planning()
+    reserve: Reserve | None = None
+    rules: Rules = Rules()
+    gensets: tuple[Genset, ...] = Field(default=(), alias="genset")
+    fuel_tank: FuelTank | None = None
+    batteries: tuple[Battery, ...] = Field(default=(), alias="battery")
+    pv_arrays: tuple[Pv, ...] = Field(default=(), alias="pv")
+    turbines: tuple[Wind, ...] = Field(default=(), alias="wind")
+    loads: tuple[Load, ...] = Field(alias="load", min_length=1)
+    pumps: tuple[Pump, ...] = Field(default=(), alias="pump")
+    grid: Grid | None = None
+    weather: Weather = Weather()
+    log: LogFormat = LogFormat()
+    simulation: Simulation = Simulation()
+    devices: tuple[Device, ...] = Field(default=(), alias="device")
+    mqtt: Mqtt | None = None
+    daemon: Daemon = Daemon()
+    telemetry: Telemetry = Telemetry()
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, zone: str) -> str:
+        try:
+            ZoneInfo(zone)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"{zone!r} is not a time zone; use a name such as America/Santiago") from None
+        return zone
+
+    @model_validator(mode="after")
+    def _names_are_unique(self) -> Self:
+        assets = (*self.gensets, *self.batteries, *self.renewables, *self.loads, *self.pumps)
+        names = Counter([GRID, FUEL, BUS, WEATHER, *(asset.name for asset in assets)])
+        name, count = names.most_common(1)[0]
+        if count > 1:
+            raise ValueError(f"the name {name!r} is taken; give each asset a `name` of its own")
+        return self
+
+    @model_validator(mode="after")
+    def _levers_are_possible(self) -> Self:
+        for battery in self.batteries[1:]:
+            if battery.lever != "setpoint":
+                raise ValueError(
+                    f'battery {battery.name!r} needs lever = "setpoint": only the first battery balances '
+                    "the bus. Describe banks that work in parallel as one battery"
+                )
+        if self.batteries and self.batteries[0].lever == "setpoint" and not self.grid:
+            raise ValueError(
+                f"battery {self.batteries[0].name!r} forms an isolated grid, so it takes whatever the "
+                'others leave; set lever = "none", or add a [grid]'
+            )
+        if self.gensets and not self.prices.fuel_per_l:
+            raise ValueError("a site with a genset needs prices.fuel_per_l above 0")
+        if self.weather.open_meteo_url and not self.location:
+            raise ValueError("weather.open_meteo_url needs a [location] table")
+        return self
+
+    @property
+    def renewables(self) -> tuple[Pv | Wind, ...]:
+        return (*self.pv_arrays, *self.turbines)
+
+    @cached_property
+    def standby_kw(self) -> float:
+        return sum(battery.standby_kw for battery in self.batteries)
+
+    @cached_property
+    def asset_kinds(self) -> dict[str, AssetKind]:
+        """Every name that a reading or a command can belong to."""
+        kinds: dict[str, AssetKind] = {BUS: "bus"}
+        kinds |= {genset.name: "genset" for genset in self.gensets}
+        kinds |= {battery.name: "battery" for battery in self.batteries}
+        kinds |= {array.name: "pv" for array in self.pv_arrays}
+        kinds |= {turbine.name: "wind" for turbine in self.turbines}
+        kinds |= {load.name: "load" for load in self.loads}
+        kinds |= {pump.name: "pump" for pump in self.pumps}
+        if self.grid:
+            kinds[GRID] = "grid"
+        if self.fuel_tank:
+            kinds[FUEL] = "fuel"
+        return kinds

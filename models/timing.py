@@ -1,0 +1,110 @@
+"""Instants are UTC seconds since 1970 (`time_s`). Only tariffs, habits and displays use the site's zone."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime, time
+from functools import lru_cache
+from typing import Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from models.arrays import Flags, Floats
+from models.errors import InputError
+from models.schema import Section
+
+HOUR_S = 3600.0
+DAY_S = 86400.0
+YEAR_DAYS = 365.25
+
+
+def to_time_s(instant: datetime, zone: str) -> float:
+    """An instant without an offset is read on the site's clock."""
+    return (instant if instant.tzinfo else instant.replace(tzinfo=ZoneInfo(zone))).timestamp()
+
+
+def parse_time_s(text: str, zone: str, flag: str) -> float:
+    try:
+        return to_time_s(datetime.fromisoformat(text.strip()), zone)
+    except (ValueError, OverflowError):
+        raise InputError(f"{flag}: {text!r} is not a date; write 2017-01-15 or 2017-01-15T18:00") from None
+
+
+def iso(time_s: float, zone: str = "UTC") -> str:
+    return datetime.fromtimestamp(time_s, ZoneInfo(zone)).isoformat(timespec="seconds")
+
+
+def clock_text(time_s: float, zone: str) -> str:
+    return datetime.fromtimestamp(time_s, ZoneInfo(zone)).strftime("%H:%M")
+
+
+@lru_cache(maxsize=4096)
+def _offset_s(time_s: float, zone: str) -> float:
+    offset = datetime.fromtimestamp(time_s, UTC).astimezone(ZoneInfo(zone)).utcoffset()
+    return offset.total_seconds() if offset else 0.0
+
+
+def local_s(time_s: Floats, zone: str) -> Floats:
+    """Rising instants as the site's clock shows them, in seconds since its 1970."""
+    if not len(time_s):
+        return time_s
+    days = range(int(time_s[0] // DAY_S), int(time_s[-1] // DAY_S) + 2)
+    offsets = {_offset_s(day * DAY_S, zone) for day in days}
+    if len(offsets) == 1:
+        return time_s + offsets.pop()
+    # Clocks change on a quarter of an hour.
+    quarters, where = np.unique(time_s // 900 * 900, return_inverse=True)
+    return time_s + np.array([_offset_s(float(quarter), zone) for quarter in quarters])[where]
+
+
+class Window(Section):
+    """A stretch of time. Dates without an offset are on the site's clock."""
+
+    start: datetime = Field(alias="from")
+    """Its first instant."""
+    end: datetime = Field(alias="to")
+    """Its end, not included."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if (self.start.tzinfo is None) != (self.end.tzinfo is None):
+            raise ValueError("give an offset with both `from` and `to`, or with neither")
+        if self.end <= self.start:
+            raise ValueError(f"`to` ({self.end}) is not after `from` ({self.start}); put the dates in order")
+        return self
+
+
+def overlaps(windows: Iterable[Window], zone: str, start_s: Floats, end_s: Floats) -> Flags:
+    """Which steps touch any of the windows."""
+    touched = np.zeros(len(start_s), dtype=bool)
+    for window in windows:
+        touched |= (start_s < to_time_s(window.end, zone)) & (end_s > to_time_s(window.start, zone))
+    return touched
+
+
+def _seconds_of_day(clock: time) -> float:
+    return clock.hour * HOUR_S + clock.minute * 60 + clock.second
+
+
+class DailyPeriod(Section):
+    """The same hours each day on the site's clock. It may run past midnight; equal times mean all day."""
+
+    start: time = Field(alias="from")
+    """When it begins, such as "18:00"."""
+    end: time = Field(alias="to")
+    """When it ends, not included."""
+
+    @property
+    def start_of_day_s(self) -> float:
+        return _seconds_of_day(self.start)
+
+    @property
+    def length_s(self) -> float:
+        return (_seconds_of_day(self.end) - self.start_of_day_s) % DAY_S or DAY_S
+
+    def contains(self, local_time_s: Floats) -> Flags:
+        return (local_time_s - self.start_of_day_s) % DAY_S < self.length_s
+
+    def day_number(self, local_time_s: Floats) -> Floats:
+        """The day on which the latest occurrence began."""
+        return (local_time_s - self.start_of_day_s) // DAY_S
