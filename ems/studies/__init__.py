@@ -1,0 +1,56 @@
+"""Planning studies: what to build, and whether it pays.
+
+A kind of study is a package with a `SCHEMA`, which extends `Study`, and `run(study, sweep) -> StudyResult`.
+"""
+
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+
+from drivers import tomlfile
+from drivers.problems import InvalidFileError, Problem
+from ems.studies.frame import Study, StudyResult
+from ems.sweep import Progress, Sweep
+
+__all__ = ["KINDS", "Study", "StudyResult", "load_study", "parse_study", "run_study", "schema_of"]
+
+KINDS = {
+    "wind-storage": "ems.studies.wind",
+    "technology-mix": "ems.studies.mix",
+    "arbitrage": "ems.studies.arbitrage",
+    "battery-project": "ems.studies.project",
+}
+
+
+def schema_of(kind: str) -> type[Study]:
+    return import_module(KINDS[kind]).SCHEMA
+
+
+def load_study(name_or_path: str | Path) -> Study:
+    """Read a study, given its path or the name of a shipped one."""
+    path = tomlfile.find("studies", name_or_path)
+    return parse_study(tomlfile.read_text(path), str(path), path.parent)
+
+
+def parse_study(text: str, label: str, folder: Path | None) -> Study:
+    """Validate a study's text. With no `folder` it may name no file, as an upload must not."""
+    kind = tomlfile.parse_table(text, label).get("kind")
+    if not isinstance(kind, str) or kind not in KINDS:
+        cause = "missing" if kind is None else f"{kind!r:.60} is not a kind of study"
+        raise InvalidFileError(label, [Problem(("kind",), None, f"{cause}; write one of {', '.join(KINDS)}")])
+    return tomlfile.parse(text, schema_of(kind), label, folder)
+
+
+def run_study(
+    study: Study,
+    progress: Progress | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: Path | None = None,
+) -> StudyResult:
+    """Run on `workers` local cores (default: all) or on a Dask `scheduler`, resuming from `checkpoint`."""
+    with Sweep(progress, workers=workers, scheduler=scheduler, checkpoint=checkpoint) as sweep:
+        result: StudyResult = import_module(KINDS[study.kind]).run(study, sweep)
+    head = {"kind": study.kind, "currency": study.currency, "resumed_jobs": sweep.resumed}
+    return replace(result, figures={**head, **result.figures})

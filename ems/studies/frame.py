@@ -1,0 +1,127 @@
+"""What every kind of study is made of: the top of its file, its ranges of sizes, and its result."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
+
+from drivers.outputs import csv_text, json_text, plain, write_text
+from ems.report.blocks import Report, Table
+from ems.report.page import render
+from models.schema import Name, Section
+
+MAX_GRID_VALUES = 500
+LARGEST = 1e12
+"""No input is this large in earnest, and products of such numbers still fit a float."""
+
+Amount = Annotated[float, Field(ge=0, le=LARGEST)]
+Size = Annotated[float, Field(ge=1e-6, le=LARGEST)]
+Signed = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
+Columns = Mapping[str, Iterable[Any]]
+
+
+class Study(Section):
+    """The top of every study file."""
+
+    format_version: Literal[1]
+    """The version of this file's layout."""
+    kind: str
+    """Which study this is."""
+    name: Name = "study"
+    """The report's title."""
+    currency: Name = "USD"
+    """The money in which every price and cost is given."""
+
+
+def _spell_out(value: Any) -> Any:
+    if isinstance(value, int | float):
+        return [value]
+    if not isinstance(value, dict):
+        return value
+    numbers = all(isinstance(part, int | float) and math.isfinite(part) for part in value.values())
+    if value.keys() != {"from", "to", "step"} or not numbers:
+        raise ValueError("write a number, a list, or a range such as { from = 0, to = 100, step = 5 }")
+    if value["step"] <= 0 or value["to"] < value["from"]:
+        raise ValueError("`step` must be above 0, and `to` at least `from`")
+    steps = (value["to"] - value["from"]) / value["step"] + 1e-9
+    if steps >= MAX_GRID_VALUES:
+        raise ValueError(f"this range has more than {MAX_GRID_VALUES} values; take a longer `step`")
+    return [round(value["from"] + n * value["step"], 10) for n in range(int(steps) + 1)]
+
+
+Grid = Annotated[
+    tuple[Amount, ...],
+    Field(min_length=1, max_length=MAX_GRID_VALUES),
+    BeforeValidator(_spell_out),
+    AfterValidator(lambda values: tuple(sorted(set(values)))),
+]
+"""Values to try, in rising order. Written as one number, a list, or `{ from, to, step }`."""
+
+
+def _beside_the_study(path: Path, info: ValidationInfo) -> Path:
+    folder = info.context["folder"] if info.context else Path()
+    if folder is None:
+        raise ValueError("an uploaded study cannot name a file; write the values into the study itself")
+    return folder / path
+
+
+DataPath = Annotated[Path, AfterValidator(_beside_the_study)]
+"""A file named by a study, relative to the study's own folder. An upload may name none."""
+
+
+def edge_warnings(key: str, best: float, tried: Sequence[float]) -> list[str]:
+    """A best size at the end of its range may not be the best there is."""
+    if len(tried) < 2 or best == 0 or min(tried) < best < max(tried):
+        return []
+    end = "largest" if best == max(tried) else "smallest"
+    return [f"The best size is at the edge of the range: {best:g} is the {end} value of `{key}`. Widen it."]
+
+
+def money(amount: float, currency: str) -> str:
+    return f"{round(amount):,} {currency}"
+
+
+def columns_of(rows: Sequence[Mapping[str, Any]]) -> Columns:
+    """Records with the same keys, as the columns of a CSV table."""
+    return {key: [row[key] for row in rows] for key in (rows[0] if rows else ())}
+
+
+def table_of(
+    title: str, rows: Iterable[Mapping[str, Any]], headings: Mapping[str, str], note: str = ""
+) -> Table:
+    """Records as a report's table. `headings` says which keys to show, and under what names."""
+    return Table(
+        title, list(headings.values()), [[plain(row[key]) for key in headings] for row in rows], note
+    )
+
+
+@dataclass(frozen=True)
+class StudyResult:
+    report: Report
+    figures: Mapping[str, Any]
+    """The study's own part of the summary."""
+    tables: Mapping[str, Columns] = field(default_factory=dict)
+    """Each becomes NAME.csv."""
+    files: Mapping[str, str] = field(default_factory=dict)
+    """Any other text to write, by file name."""
+
+    @property
+    def answer(self) -> str:
+        return self.report.answer
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """Ready for JSON."""
+        head = {"format_version": 1, "name": self.report.title, "answer": self.answer}
+        return plain({**head, **self.figures, "warnings": self.report.warnings})
+
+    def write(self, folder: Path | str) -> Path:
+        """Write the report, the summary and the tables. Returns the report's path."""
+        texts = {f"{name}.csv": csv_text(columns) for name, columns in self.tables.items()}
+        texts |= {"summary.json": json_text(self.summary), "report.html": render(self.report), **self.files}
+        for name, text in texts.items():
+            write_text(Path(folder, name), text)
+        return Path(folder, "report.html")
