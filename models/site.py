@@ -93,6 +93,11 @@ class Site(Section):
     def renewables(self) -> tuple[Pv | Wind, ...]:
         return (*self.pv_arrays, *self.turbines)
 
+    def initial_socs(self, first_soc: float | None = None) -> list[float]:
+        """Each battery's SoC at the start, with the first one's replaced if it is given."""
+        socs = [battery.initial_soc for battery in self.batteries]
+        return socs if first_soc is None or not socs else [first_soc, *socs[1:]]
+
     @cached_property
     def standby_kw(self) -> float:
         return sum(battery.standby_kw for battery in self.batteries)

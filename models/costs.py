@@ -1,0 +1,93 @@
+"""The one place where cost is counted, from a trace."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from models.ageing.law import Layers
+from models.arrays import Floats
+from models.battery import Battery
+from models.genset import LIGHT_LOAD_SHARE
+from models.site import Site
+from models.snapshot import BUS, GRID
+from models.trace import Trace
+
+ITEMS = ("fuel", "starts", "maintenance", "wear", "energy", "demand", "unserved", "spill")
+"""`energy` is grid imports less exports, and `demand` the grid's charge on the peak."""
+
+
+@dataclass(frozen=True)
+class Account:
+    """Costs and what caused them, step by step."""
+
+    costs: dict[str, Floats]
+    fuel_l: Floats
+    starts: Floats
+    running_h: Floats
+    light_load_h: Floats
+    life_lost: dict[str, Floats] = field(default_factory=dict)
+    """By battery."""
+
+    @property
+    def step_costs(self) -> Floats:
+        return np.sum(list(self.costs.values()), axis=0)
+
+    @property
+    def cost(self) -> float:
+        return float(self.step_costs.sum())
+
+
+def terminal_kw(battery: Battery, bus_kw: Floats) -> Floats:
+    efficiency = battery.inverter_efficiency
+    return np.where(bus_kw > 0, bus_kw / efficiency, bus_kw * efficiency)
+
+
+def life_lost(battery: Battery, trace: Trace, ageing: str | None = None) -> Floats:
+    law = battery.wear_law(ageing)
+    layers = Layers(law, battery.capacity_kwh, trace.before[battery.name, "soc"])
+    power_kw = terminal_kw(battery, trace[battery.name, "power_kw"])
+    return law.life_lost(power_kw, trace[battery.name, "soc"], trace.hours, layers)
+
+
+def peak_rises_kw(site: Site, trace: Trace) -> Floats:
+    """By how much each step raised the billing period's highest import."""
+    rises_kw = np.zeros(len(trace))
+    if not (site.grid and site.grid.demand_charge_per_kw):
+        return rises_kw
+    metered = Trace(trace.time_s, trace.hours, {(GRID, "power_kw"): trace[GRID, "power_kw"].clip(min=0)})
+    metered = metered.resampled(site.planning.step_s)
+    periods = site.grid.billing_period(metered.time_s, site.timezone)
+    rows = np.searchsorted(trace.time_s, metered.time_s)
+    for period in np.unique(periods):
+        known_kw = trace.before.get((GRID, "peak_kw"), 0.0) if period == periods[0] else 0.0
+        imports_kw = np.append(known_kw, metered[GRID, "power_kw"][periods == period])
+        rises_kw[rows[periods == period]] = np.diff(np.maximum.accumulate(imports_kw))
+    return rises_kw
+
+
+def account(site: Site, trace: Trace, ageing: str | None = None) -> Account:
+    """`ageing` prices wear by another model than each battery's own."""
+    costs = {item: np.zeros(len(trace)) for item in ITEMS}
+    fuel_l, starts, running_h, light_load_h = np.zeros((4, len(trace)))
+    for genset in site.gensets:
+        running, power_kw = trace[genset.name, "running"], trace[genset.name, "power_kw"]
+        hours = running * trace.hours
+        started = (running > 0) & (trace.previous((genset.name, "running")) == 0)
+        fuel_l += hours * genset.fuel_l_per_h(power_kw)
+        starts += started
+        running_h += hours
+        light_load_h += hours * (power_kw < LIGHT_LOAD_SHARE * genset.rated_kw - 1e-6)
+        costs["starts"] += started * genset.start_cost
+        costs["maintenance"] += hours * genset.maintenance_per_h
+    costs["fuel"] = fuel_l * site.prices.fuel_per_l
+    life = {battery.name: life_lost(battery, trace, ageing) for battery in site.batteries}
+    for battery in site.batteries:
+        costs["wear"] += life[battery.name] * battery.replacement_cost
+    if site.grid:
+        grid_kw = trace[GRID, "power_kw"]
+        price = np.where(grid_kw > 0, trace[GRID, "import_per_kwh"], trace[GRID, "export_per_kwh"])
+        costs["energy"] = grid_kw * trace.hours * price
+        costs["demand"] = peak_rises_kw(site, trace) * site.grid.demand_charge_per_kw
+    costs["unserved"] = trace[BUS, "unserved_kw"] * trace.hours * site.prices.unserved_per_kwh
+    costs["spill"] = trace[BUS, "spill_kw"] * trace.hours * site.prices.spill_per_kwh
+    return Account(costs, fuel_l, starts, running_h, light_load_h, life)

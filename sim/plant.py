@@ -1,0 +1,279 @@
+"""The simulated microgrid: it obeys the levers that the site declares, and no others."""
+
+import math
+
+import numpy as np
+
+from models.conditions import Conditions
+from models.curves import interpolate
+from models.site import Site
+from models.snapshot import BUS, FUEL, GRID, Commands, Point, Reading, Snapshot
+from models.timing import HOUR_S, overlaps
+from models.trace import Trace
+from sim.battery import IdealBattery, SimulatedBattery
+from sim.bus import Bus, Port
+from sim.engine import Engine
+from sim.faults import Faults
+from sim.physical_battery import PhysicalBattery
+from sim.recorder import Recorder
+
+NOMINAL_HZ = 50.0
+_INSTANT_H = 1 / HOUR_S
+_AUTO_START_MARGIN, _AUTO_STOP_ABOVE = 0.03, 0.2
+
+
+class SimulatedPlant:
+    """A `Plant` whose time moves only in `advance`. Through a gap in the log it stands still and is silent."""
+
+    def __init__(
+        self, site: Site, conditions: Conditions, start_s: float | None = None, soc: float | None = None
+    ) -> None:
+        self.site, self.conditions = site, conditions
+        self.time_s = conditions.start_s if start_s is None else start_s
+        self.faults = Faults()
+        self.commands = Commands()
+        self.engines = [Engine(genset, site.simulation.ideal) for genset in site.gensets]
+        socs = site.initial_socs(soc)
+        self.batteries: list[SimulatedBattery] = [
+            IdealBattery(battery, start) if site.simulation.ideal else PhysicalBattery(battery, start, seed)
+            for seed, (battery, start) in enumerate(
+                zip(site.batteries, socs, strict=True), site.simulation.seed
+            )
+        ]
+        self.fuel_l = site.fuel_tank.start_l if site.fuel_tank else math.inf
+        self.water_l = {pump.name: pump.start_l for pump in site.pumps}
+        self._pumping = dict.fromkeys(self.water_l, False)
+        self._auto_started = False
+        self._complete = conditions.complete_rows()
+        self._series = dict(conditions.series) | self._grid_series()
+        self._last_readings: dict[Point, float] = {}
+        self._recorder = Recorder(self._levels())
+
+    @property
+    def finished(self) -> bool:
+        return self.time_s >= self.conditions.end_s - 1e-6
+
+    @property
+    def in_gap(self) -> bool:
+        return self.finished or not self._complete[self._row]
+
+    @property
+    def row_left_s(self) -> float:
+        """Time until the conditions change."""
+        return self.conditions.start_s + (self._row + 1) * self.conditions.step_s - self.time_s
+
+    def read(self) -> Snapshot:
+        if self.in_gap:
+            return Snapshot({})
+        values = self._last_readings if self.site.simulation.setpoints_fixed_ahead else {}
+        values = (
+            (values or self._measure(self._settle(_INSTANT_H))) | self._sense_stores() | self.faults.sensors
+        )
+        missing = Reading(math.nan, 0.0, "missing")
+        return Snapshot(
+            {point: Reading(value) if value == value else missing for point, value in values.items()}
+        )
+
+    def write(self, commands: Commands) -> None:
+        self.commands = commands
+
+    def close(self) -> None:
+        self.commands = Commands()
+
+    def advance(self, seconds: float) -> None:
+        end_s = self.time_s + seconds
+        while self.time_s < end_s - 1e-6 and not self.finished:
+            tick_s = min(end_s - self.time_s, self.row_left_s)
+            if not self.in_gap:
+                self._tick(tick_s / HOUR_S)
+            self.time_s += tick_s
+
+    def trace(self) -> Trace:
+        return self._recorder.trace()
+
+    @property
+    def _row(self) -> int:
+        return int((self.time_s - self.conditions.start_s + 1e-6) // self.conditions.step_s)
+
+    def _now(self, asset: str, quantity: str) -> float:
+        return self._series[asset, quantity].item(self._row)
+
+    def _grid_series(self) -> dict[Point, np.ndarray]:
+        site, series, time_s = self.site, self.conditions.series, self.conditions.time_s
+        if site.grid is None:
+            return {}
+        buy, sell = site.grid.prices_per_kwh(time_s, site.timezone, series.get((GRID, "spot_per_kwh"), 0.0))
+        planned = overlaps(site.grid.outages, site.timezone, time_s, time_s + self.conditions.step_s)
+        up = ~planned & (series.get((GRID, "available"), 1.0) > 0.5)
+        return {(GRID, "import_per_kwh"): buy, (GRID, "export_per_kwh"): sell, (GRID, "available"): up}
+
+    def _levels(self) -> dict[Point, float]:
+        stores = zip(self.site.batteries, self.batteries, strict=True)
+        levels = {(battery.name, "soc"): store.soc for battery, store in stores}
+        levels |= {(name, "level_l"): level_l for name, level_l in self.water_l.items()}
+        return levels | ({(FUEL, "level_l"): self.fuel_l} if self.site.fuel_tank else {})
+
+    def _shift(self, load: str) -> float:
+        factor = self.commands.value(load, "shift")
+        return 1.0 if factor is None else factor
+
+    def _demands_kw(self) -> tuple[dict[str, float], set[str]]:
+        """What each load wants, and which are shed."""
+        demands_kw, shed = {}, set()
+        for load in self.site.loads:
+            usual_kw = self._now(load.name, "demand_kw") * (self._shift(load.name) if load.shift else 1.0)
+            demands_kw[load.name] = max(usual_kw + self.faults.extra_load_kw.get(load.name, 0.0), 0.0)
+            if load.has_relay and self.commands.value(load.name, "connect") == 0:
+                shed.add(load.name)
+        return demands_kw, shed
+
+    def _pump_shares(self, hours: float) -> dict[str, float]:
+        shares = {}
+        for pump in self.site.pumps:
+            order = self.commands.value(pump.name, "run") if pump.has_relay else None
+            level_l = self.water_l[pump.name]
+            running = pump.float_switch(self._pumping[pump.name], level_l) if order is None else order > 0.5
+            self._pumping[pump.name] = running
+            shares[pump.name] = running * pump.running_share(
+                level_l, self._now(pump.name, "use_l_per_h"), hours
+            )
+        return shares
+
+    def _settle_engines(self, grid_up: bool) -> None:
+        site, faults = self.site, self.faults
+        if not site.batteries:
+            self._auto_started = not grid_up and not any(key[1] == "run" for key in self.commands.orders)
+        else:
+            # The inverter's own start is a backstop, just under the window that the controller keeps.
+            released = all(self.commands.value(genset.name, "run") is None for genset in site.gensets)
+            start_soc = site.batteries[0].min_soc + (_AUTO_START_MARGIN if released else -_AUTO_START_MARGIN)
+            threshold = start_soc + _AUTO_STOP_ABOVE * self._auto_started
+            armed = not (faults.auto_start_disarmed or grid_up) and (released or not site.simulation.ideal)
+            self._auto_started = armed and self.batteries[0].soc <= threshold
+        has_fuel = not site.fuel_tank or self.fuel_l > 0
+        backstop = self._auto_started
+        for engine in self.engines:
+            name = engine.genset.name
+            able = has_fuel and name not in faults.dead_gensets and name not in faults.stopped_locally
+            wanted = backstop or (self.commands.value(name, "run") or 0) > 0.5
+            engine.settle(able and wanted, faults.late_start_s.get(name, 0.0))
+            backstop = backstop and not able
+
+    def _battery_port(self, index: int, hours: float, grid_up: bool) -> Port:
+        battery, store = self.site.batteries[index], self.batteries[index]
+        charge_kw, discharge_kw = store.limits_kw(hours)
+        if grid_up or index:
+            discharge_kw = min(
+                discharge_kw, battery.discharge_limit_kw(store.soc * battery.capacity_kwh, hours)
+            )
+        derated_kw = self.faults.battery_limit_kw.get(battery.name, math.inf)
+        return Port(
+            battery.bus_kw(-min(charge_kw, derated_kw)), battery.bus_kw(min(discharge_kw, derated_kw))
+        )
+
+    def _settle(self, hours: float) -> Bus:
+        site, commands = self.site, self.commands
+        grid_up = bool(site.grid and self._now(GRID, "available") and not self.faults.grid_down)
+        self._settle_engines(grid_up)
+        demands_kw, shed = self._demands_kw()
+        shares = self._pump_shares(hours)
+        demand_kw = site.standby_kw + sum(kw for name, kw in demands_kw.items() if name not in shed)
+        demand_kw += sum(pump.power_kw * shares[pump.name] for pump in site.pumps)
+        renewables = {}
+        for source in site.renewables:
+            power_kw = self._now(source.name, "available_kw")
+            limit_kw = commands.value(source.name, "limit_kw") if source.takes_limit else None
+            power_kw = power_kw if limit_kw is None else min(power_kw, max(limit_kw, 0.0))
+            renewables[source.name] = Port(min(power_kw, 0.0), power_kw, power_kw)
+        online = {
+            engine.genset.name: Port(0.0, engine.genset.rated_kw)
+            for engine in self.engines
+            if engine.is_online(commands.value(engine.genset.name, "connect"))
+        }
+        stores = [self._battery_port(index, hours, grid_up) for index in range(len(site.batteries))]
+        grid = Port(-site.grid.max_export_kw, site.grid.max_import_kw) if site.grid and grid_up else None
+        bus = Bus(demand_kw, online, stores, renewables, grid)
+        bus.settle(site, commands)
+        return bus
+
+    def _flows(self, bus: Bus) -> dict[Point, float]:
+        """The points that meters and the trace have in common."""
+        flows = {(name, "power_kw"): port.power_kw for name, port in bus.renewables.items()}
+        for engine in self.engines:
+            port = bus.gensets.get(engine.genset.name)
+            flows[engine.genset.name, "power_kw"] = port.power_kw if port else 0.0
+            flows[engine.genset.name, "running"] = float(engine.running)
+        for battery, port in zip(self.site.batteries, bus.batteries, strict=True):
+            flows[battery.name, "power_kw"] = port.power_kw
+        if self.site.grid:
+            flows[GRID, "power_kw"] = bus.grid.power_kw if bus.grid else 0.0
+        return flows
+
+    def _measure(self, bus: Bus) -> dict[Point, float]:
+        site, values = self.site, self._flows(bus)
+        for engine in self.engines:
+            values[engine.genset.name, "automatic"] = float(
+                engine.genset.name not in self.faults.stopped_locally
+            )
+            values[engine.genset.name, "fault"] = float(engine.tripped_s > 0)
+        for battery, store, port in zip(site.batteries, self.batteries, bus.batteries, strict=True):
+            sensed = store.sense(battery.terminal_kw(port.power_kw))
+            values |= {(battery.name, quantity): value for quantity, value in sensed.items()}
+            derated_kw = self.faults.battery_limit_kw.get(battery.name, math.inf)
+            values[battery.name, "charge_limit_kw"] = min(derated_kw, battery.max_charge_kw)
+            values[battery.name, "discharge_limit_kw"] = min(derated_kw, battery.max_discharge_kw)
+            values[battery.name, "auto_start_armed"] = float(not self.faults.auto_start_disarmed)
+        if site.simulation.ideal:
+            values |= {(s.name, "available_kw"): self._now(s.name, "available_kw") for s in site.renewables}
+        demands_kw, shed = self._demands_kw()
+        values |= {(name, "power_kw"): 0.0 if name in shed else kw for name, kw in demands_kw.items()}
+        for name, share in self._pump_shares(_INSTANT_H).items():
+            values[name, "running"] = float(share > 0.5)
+            values[name, "use_l_per_h"] = self._now(name, "use_l_per_h")
+        if site.grid:
+            values[GRID, "available"] = float(bus.grid is not None)
+        dead = bus.unserved_kw >= bus.demand_kw - 1e-6 and bus.demand_kw > 0
+        values[BUS, "frequency_hz"] = 0.0 if dead else NOMINAL_HZ
+        return values
+
+    def _sense_stores(self) -> dict[Point, float]:
+        """Levels are known at once, even where power is known only after its step."""
+        levels = self._levels()
+        return levels if self.site.simulation.ideal else {p: v for p, v in levels.items() if p[1] != "soc"}
+
+    def _tick(self, hours: float) -> None:
+        site, bus = self.site, self._settle(hours)
+        values = self._flows(bus)
+        if site.simulation.setpoints_fixed_ahead:
+            self._last_readings = self._measure(bus)
+        demands_kw, shed = self._demands_kw()
+        for name, demand_kw in demands_kw.items():
+            values[name, "demand_kw"], values[name, "shift"] = demand_kw, self._shift(name)
+        values[BUS, "unserved_kw"] = bus.unserved_kw + sum(demands_kw[name] for name in shed)
+        values[BUS, "spill_kw"] = bus.dumped_kw
+        for name, port in bus.renewables.items():
+            values[name, "available_kw"] = self._now(name, "available_kw")
+            values[BUS, "spill_kw"] += values[name, "available_kw"] - port.power_kw
+        if site.grid:
+            values |= {
+                (GRID, price): self._now(GRID, price) for price in ("import_per_kwh", "export_per_kwh")
+            }
+        for battery, store, port in zip(site.batteries, self.batteries, bus.batteries, strict=True):
+            store.advance(battery.terminal_kw(port.power_kw), hours)
+        shares = self._pump_shares(hours)
+        for pump in site.pumps:
+            values[pump.name, "running"] = shares[pump.name]
+            gain_l = hours * (shares[pump.name] * pump.flow_l_per_h - self._now(pump.name, "use_l_per_h"))
+            self.water_l[pump.name] = max(self.water_l[pump.name] + gain_l, 0.0)
+        self._burn_fuel(values, hours)
+        key = (self._row, *(engine.running for engine in self.engines), *bus.gensets)
+        self._recorder.add(self.time_s, hours, values | self._levels(), key)
+
+    def _burn_fuel(self, flows: dict[Point, float], hours: float) -> None:
+        for engine in self.engines:
+            power_kw = flows[engine.genset.name, "power_kw"]
+            self.fuel_l -= hours * engine.running * interpolate(engine.genset.fuel_points, power_kw)
+            engine.advance(power_kw, hours * HOUR_S)
+        if tank := self.site.fuel_tank:
+            delivered_l = tank.delivered_l(self.time_s, self.time_s + hours * HOUR_S, self.site.timezone)
+            self.fuel_l = min(max(self.fuel_l, 0.0) + delivered_l, tank.capacity_l)
