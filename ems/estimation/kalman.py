@@ -1,0 +1,320 @@
+"""The extended Kalman filter, for one unit of a bank. docs/battery.md has its equations.
+
+It uses only floats, tuples and indexing: the daemon runs it as plain Python on lists, and
+`ems battery track` compiles the very same functions with Numba and runs them on arrays.
+Unknown readings are NaN.
+"""
+
+import math
+from typing import NamedTuple
+
+from models.electrical.circuit import MAX_PAIRS, relax
+from models.electrical.unit import REFERENCE_DEGC, Unit, rest_and_drop_v, soc_per_ah
+
+# What is estimated. The errors of the model and of the BMS are states because they persist: taken for
+# fresh noise at every reading they would average away, and the filter would be sure and wrong.
+SOC = 0
+OFFSET = 1  # of the current sensor, in capacities per hour
+SHRINKAGE = 2  # nominal over real capacity, in which counting is linear
+RESISTANCE = 3  # real over modelled
+LASTING_ERROR = 4  # of the modelled voltage, in units of its standard error
+PASSING_ERROR = 5
+REPORT_ERROR = 6  # of the BMS's SoC, likewise
+STATES = 7
+
+# What is remembered between readings.
+HELD_A, DEGC, UNSETTLED_V, FULL_S, REJECTED_S, REJECTED_IN_A_ROW, OUTLIERS, FULL_CHARGES = range(8)
+MEMORIES = 8
+
+UNKNOWN_SIGMA = 0.3
+"""Of a SoC that could be anything."""
+OFFSET_SIGMA_C = 0.005
+RESISTANCE_SIGMA = 0.2
+LASTING_SHARE = 0.7
+"""The part of the voltage error that stays for months, relative to the part that passes."""
+
+# Random walks, as the standard deviation reached in a day.
+SOC_WALK = 0.003
+OFFSET_WALK_C = 0.0001
+SHRINKAGE_WALK = 0.003
+RESISTANCE_WALK = 0.02
+COUNTING_SIGMA = 0.01
+"""Error of counting one whole capacity."""
+HOLDING_SIGMA = 0.1
+"""Share of a change in current that may have come before it was read."""
+UNSEEN_C = 0.1
+"""The current that may flow while none is read."""
+
+# How fast each error is forgotten.
+LASTING_S = 90 * 86400.0
+PASSING_S = 12 * 3600.0
+PASSING_SOC = 0.3
+REPORT_S = 3 * 86400.0
+SETTLING_S = 1800.0
+INDEPENDENT_S = 60.0
+"""Readings closer together than this share their noise, so reading faster adds no certainty."""
+
+GATE_SIGMAS = 4.0
+LOST_S, LOST_READINGS = 300.0, 4
+MAX_C = 30.0
+FULL_HOLD_S = 600.0
+FULL_SOC, FULL_SIGMA = 0.99, 0.01
+
+
+class Belief(NamedTuple):
+    mean: list[float]
+    covariance: list[float]
+    """Row after row."""
+    memory: list[float]
+    lagged_a: list[float]
+    slopes: list[float]
+    """Scratch: the row of the Jacobian in use."""
+    spread: list[float]
+    """Scratch: the covariance times `slopes`."""
+
+
+class Sample(NamedTuple):
+    elapsed_s: float
+    current_a: float
+    voltage_v: float
+    degc: float
+    reported_soc: float
+
+
+def first_belief(unit: Unit, soc: float, sigma: float) -> Belief:
+    sigmas = (sigma, OFFSET_SIGMA_C, unit.capacity_sigma, RESISTANCE_SIGMA, 1.0, 1.0, 1.0)
+    covariance = [0.0] * STATES**2
+    covariance[:: STATES + 1] = [each**2 for each in sigmas]
+    memory = [0.0] * MEMORIES
+    memory[HELD_A], memory[DEGC] = math.nan, REFERENCE_DEGC
+    mean = [soc, 0.0, 1.0, 1.0, 0.0, 0.0, 0.0]
+    return Belief(mean, covariance, memory, [0.0] * MAX_PAIRS, [0.0] * STATES, [0.0] * STATES)
+
+
+def sigma_of(belief: Belief, state: int) -> float:
+    return math.sqrt(max(belief.covariance[state * (STATES + 1)], 0.0))
+
+
+def is_plausible_v(unit: Unit, voltage_v: float) -> bool:
+    return 0.7 * unit.min_v <= voltage_v <= 1.2 * unit.max_v
+
+
+def step(unit: Unit, belief: Belief, sample: Sample, hold_s: float, report_sigma: float) -> None:
+    """Take one reading. A current is not held over more than `hold_s`; a `report_sigma` of 0 fuses no BMS."""
+    memory = belief.memory
+    current_a = sample.current_a if abs(sample.current_a) <= MAX_C * unit.capacity_ah else math.nan
+    if -40 <= sample.degc <= 80:
+        memory[DEGC] = sample.degc
+    if sample.elapsed_s > hold_s:
+        memory[HELD_A], memory[FULL_S] = math.nan, 0.0
+    # A first reading is news however soon it comes; the same instant read again is not.
+    fresh_s = max(sample.elapsed_s, INDEPENDENT_S) if math.isnan(memory[HELD_A]) else sample.elapsed_s
+    predict(unit, belief, sample.elapsed_s, current_a)
+    if fresh_s > 0:
+        crowding = max(INDEPENDENT_S / fresh_s, 1.0)
+        if is_plausible_v(unit, sample.voltage_v) and not math.isnan(current_a):
+            current_a = use_voltage(unit, belief, sample, crowding)
+            watch_for_full(unit, belief, sample)
+        if report_sigma > 0 and 0 <= sample.reported_soc <= 1:
+            use_report(belief, sample.reported_soc, report_sigma, crowding)
+    memory[HELD_A] = current_a
+    mean = belief.mean
+    mean[SOC] = min(max(mean[SOC], 0.0), 1.0)
+    mean[SHRINKAGE] = min(max(mean[SHRINKAGE], 0.7), 3.0)
+    mean[RESISTANCE] = min(max(mean[RESISTANCE], 0.2), 6.0)
+
+
+def predict(unit: Unit, belief: Belief, seconds: float, next_a: float) -> None:
+    """Count the held current's charge, and let every uncertainty grow."""
+    mean, covariance, held_a = belief.mean, belief.covariance, belief.memory[HELD_A]
+    hours, days = seconds / 3600, seconds / 86400
+    if math.isnan(held_a):
+        current_a = 0.0
+        # An unseen current may keep its sign, so it is sigma and not the variance that grows evenly.
+        sigma = sigma_of(belief, SOC)
+        moved = UNSEEN_C * hours
+        soc_variance = (sigma + moved) ** 2 - sigma**2
+    else:
+        current_a = held_a - mean[OFFSET] * unit.capacity_ah
+        moved = count(unit, belief, current_a, hours)
+        jump_c = 0.0 if math.isnan(next_a) else (next_a - held_a) / unit.capacity_ah
+        soc_variance = SOC_WALK**2 * days + COUNTING_SIGMA**2 * moved + (HOLDING_SIGMA * jump_c * hours) ** 2
+    relax(unit.circuit, belief.lagged_a, current_a, seconds)
+    belief.memory[UNSETTLED_V] *= math.exp(-seconds / SETTLING_S)
+    covariance[SOC] += min(soc_variance, max(UNKNOWN_SIGMA**2 - covariance[SOC], 0.0))
+    covariance[OFFSET * (STATES + 1)] += OFFSET_WALK_C**2 * days
+    covariance[SHRINKAGE * (STATES + 1)] += SHRINKAGE_WALK**2 * days
+    covariance[RESISTANCE * (STATES + 1)] += RESISTANCE_WALK**2 * days
+    fade(belief, LASTING_ERROR, seconds / LASTING_S)
+    fade(belief, PASSING_ERROR, seconds / PASSING_S + moved / PASSING_SOC)
+    fade(belief, REPORT_ERROR, seconds / REPORT_S)
+
+
+def count(unit: Unit, belief: Belief, current_a: float, hours: float) -> float:
+    """Move the SoC, and carry the doubt about offset and capacity into it. Returns the distance moved."""
+    mean, covariance = belief.mean, belief.covariance
+    per_a = hours * soc_per_ah(unit, current_a)
+    by_shrinkage = -current_a * per_a
+    by_offset = unit.capacity_ah * per_a * mean[SHRINKAGE]
+    change = by_shrinkage * mean[SHRINKAGE]
+    if mean[SOC] + change > 1:
+        # What does not fit makes gas, and says nothing of offset or capacity.
+        stored = max(1 - mean[SOC], 0.0) / change
+        change, by_shrinkage, by_offset = change * stored, by_shrinkage * stored, by_offset * stored
+    mean[SOC] += change
+    for column in range(STATES):
+        covariance[column] += (
+            by_offset * covariance[OFFSET * STATES + column]
+            + by_shrinkage * covariance[SHRINKAGE * STATES + column]
+        )
+    covariance[SOC] += by_offset * covariance[OFFSET] + by_shrinkage * covariance[SHRINKAGE]
+    for row in range(1, STATES):
+        covariance[row * STATES] = covariance[row]
+    return abs(change)
+
+
+def fade(belief: Belief, state: int, lifetimes: float) -> None:
+    """A Gauss-Markov step for a state whose variance settles at 1."""
+    kept, covariance = math.exp(-lifetimes), belief.covariance
+    belief.mean[state] *= kept
+    for other in range(STATES):
+        covariance[state * STATES + other] *= kept
+        covariance[other * STATES + state] *= kept
+    covariance[state * (STATES + 1)] += 1 - kept**2
+
+
+def use_voltage(unit: Unit, belief: Belief, sample: Sample, crowding: float) -> float:
+    """Correct by the voltage unless it is an outlier. Returns the current to hold from here."""
+    memory = belief.memory
+    if correct_by_voltage(unit, belief, sample.current_a, sample.voltage_v, crowding):
+        memory[REJECTED_S], memory[REJECTED_IN_A_ROW] = 0.0, 0.0
+        return sample.current_a
+    memory[OUTLIERS] += 1
+    memory[REJECTED_S] += sample.elapsed_s
+    memory[REJECTED_IN_A_ROW] += 1
+    if memory[REJECTED_S] >= LOST_S and memory[REJECTED_IN_A_ROW] >= LOST_READINGS:
+        # Outliers do not last: it is we who are wrong.
+        restart_soc(belief, belief.mean[SOC], UNKNOWN_SIGMA)
+    # A lone leap of the current that the voltage knows nothing of is the current sensor's fault.
+    held_a = memory[HELD_A]
+    leapt = memory[REJECTED_IN_A_ROW] == 1 and abs(sample.current_a - held_a) > 0.5 * unit.capacity_ah
+    if leapt and correct_by_voltage(unit, belief, held_a, sample.voltage_v, crowding):
+        return held_a
+    return sample.current_a
+
+
+def correct_by_voltage(unit: Unit, belief: Belief, read_a: float, voltage_v: float, crowding: float) -> bool:
+    """An iterated update: the curve is made straight again about each better SoC. False if rejected."""
+    mean, slopes, memory = belief.mean, belief.slopes, belief.memory
+    current_a = read_a - mean[OFFSET] * unit.capacity_ah
+    soc, sigma = min(max(mean[SOC], 0.0), 1.0), sigma_of(belief, SOC)
+    surprise_v = variance = noise_variance = drop_v = 0.0
+    for _ in range(12):
+        modelled_v, drop_v, slope, bend_v = linearise(unit, belief, soc, sigma, current_a)
+        unsettled_v = max(abs(drop_v), memory[UNSETTLED_V])
+        error_v = math.hypot(unit.voltage_sigma_v, unit.drop_sigma * unsettled_v)
+        clear(slopes)
+        slopes[SOC], slopes[RESISTANCE] = slope, -drop_v
+        slopes[LASTING_ERROR], slopes[PASSING_ERROR] = LASTING_SHARE * unit.voltage_sigma_v, error_v
+        modelled_v += slopes[LASTING_ERROR] * mean[LASTING_ERROR] + error_v * mean[PASSING_ERROR]
+        surprise_v = voltage_v - modelled_v - slope * (mean[SOC] - soc)
+        noise_variance = error_v**2 + bend_v**2
+        variance = project(belief)
+        gain = belief.spread[SOC] / (variance + noise_variance * crowding)
+        better_soc = min(max(mean[SOC] + gain * surprise_v, 0.0), 1.0)
+        better_sigma = math.sqrt(max(belief.covariance[SOC] - gain * belief.spread[SOC], 0.0))
+        if abs(better_soc - soc) < 0.003 and better_sigma > 0.8 * sigma:
+            break
+        soc, sigma = (soc + better_soc) / 2, (sigma + better_sigma) / 2
+    if surprise_v**2 > GATE_SIGMAS**2 * (variance + noise_variance):
+        return False
+    absorb(belief, surprise_v, variance + noise_variance * crowding)
+    if unit.lead_cells and drop_v < 0:
+        # Copetti's model is at rest at once, but a real battery keeps its surface charge for a while.
+        memory[UNSETTLED_V] = max(-drop_v, memory[UNSETTLED_V])
+    return True
+
+
+def linearise(
+    unit: Unit, belief: Belief, soc: float, sigma: float, current_a: float
+) -> tuple[float, float, float, float]:
+    """The voltage, the drop in it, its slope over the likely SoCs, and how far it bends from that line.
+
+    A chord is used, not the tangent, so that one steep spot on a flat curve cannot pass for knowledge.
+    """
+    reach = max(1.7 * sigma, 0.005)
+    low, high = max(soc - reach, 0.0), min(soc + reach, 1.0)
+    resistance, degc = belief.mean[RESISTANCE], belief.memory[DEGC]
+    rest_v, drop_v = rest_and_drop_v(unit, low, current_a, belief.lagged_a, degc)
+    low_v = rest_v - resistance * drop_v
+    rest_v, drop_v = rest_and_drop_v(unit, high, current_a, belief.lagged_a, degc)
+    slope = (rest_v - resistance * drop_v - low_v) / (high - low)
+    rest_v, drop_v = rest_and_drop_v(unit, soc, current_a, belief.lagged_a, degc)
+    voltage_v = rest_v - resistance * drop_v
+    return voltage_v, drop_v, slope, low_v + slope * (soc - low) - voltage_v
+
+
+def watch_for_full(unit: Unit, belief: Belief, sample: Sample) -> None:
+    """A high voltage held with next to no current confirms a full charge."""
+    memory, mean = belief.memory, belief.mean
+    c_rate = sample.current_a / unit.capacity_ah - mean[OFFSET]
+    if sample.voltage_v < unit.full_v or abs(c_rate) > unit.tail_c:
+        memory[FULL_S] = 0.0
+        return
+    # The clock starts at the first such reading, so that one alone confirms nothing.
+    memory[FULL_S] += sample.elapsed_s if memory[FULL_S] else 1e-9
+    if memory[FULL_S] < FULL_HOLD_S:
+        return
+    memory[FULL_S] = 1e-9
+    memory[FULL_CHARGES] += 1
+    clear(belief.slopes)
+    belief.slopes[SOC] = 1.0
+    surprise, variance = max(FULL_SOC - mean[SOC], 0.0), project(belief) + FULL_SIGMA**2
+    if surprise**2 > GATE_SIGMAS**2 * variance:
+        restart_soc(belief, FULL_SOC, FULL_SIGMA)
+    else:
+        absorb(belief, surprise, variance)
+
+
+def use_report(belief: Belief, reported_soc: float, report_sigma: float, crowding: float) -> None:
+    clear(belief.slopes)
+    belief.slopes[SOC], belief.slopes[REPORT_ERROR] = 1.0, report_sigma
+    surprise = reported_soc - belief.mean[SOC] - report_sigma * belief.mean[REPORT_ERROR]
+    variance = project(belief)
+    # A leap is weighed down and not refused: a glitch then moves little, and a recalibration wins in time.
+    noise_variance = max(report_sigma**2, surprise**2) * crowding
+    absorb(belief, surprise, variance + noise_variance)
+
+
+def restart_soc(belief: Belief, soc: float, sigma: float) -> None:
+    """Forget the SoC, but keep what is known of the sensor and the battery."""
+    for other in range(STATES):
+        belief.covariance[other] = belief.covariance[other * STATES] = 0.0
+    belief.mean[SOC], belief.covariance[SOC] = soc, sigma**2
+
+
+def clear(values: list[float]) -> None:
+    for state in range(STATES):
+        values[state] = 0.0
+
+
+def project(belief: Belief) -> float:
+    """Set `spread` to P h, and return h' P h."""
+    covariance, slopes, spread = belief.covariance, belief.slopes, belief.spread
+    variance = 0.0
+    for row in range(STATES):
+        total = 0.0
+        for column in range(STATES):
+            total += covariance[row * STATES + column] * slopes[column]
+        spread[row] = total
+        variance += total * slopes[row]
+    return variance
+
+
+def absorb(belief: Belief, surprise: float, variance: float) -> None:
+    """The Kalman update for one number, after `project`."""
+    covariance, spread, weight = belief.covariance, belief.spread, 1 / variance
+    for row in range(STATES):
+        belief.mean[row] += spread[row] * surprise * weight
+        for column in range(STATES):
+            covariance[row * STATES + column] -= spread[row] * spread[column] * weight

@@ -1,0 +1,155 @@
+"""The SoC that the planner starts from, out of whatever the plant can tell us."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from ems.estimation import kalman
+from ems.estimation.kalman import UNKNOWN_SIGMA, UNSEEN_C
+from models.battery import Battery
+from models.cells import Cells
+from models.snapshot import Snapshot
+
+HOLD_S = 3660.0
+"""The longest that a reading is taken to last: the longest step, and a little."""
+BLIND_S = 300.0
+"""How long the filter goes on without voltage or current before a reported SoC takes over."""
+MONITOR_SIGMA = 0.05
+POWER_COUNTING_SIGMA = 0.1
+"""Error of counting energy, as a share of the SoC moved."""
+POWER_DRIFT_PER_H = 0.002
+
+
+class SocEstimate(NamedTuple):
+    soc: float
+    sigma: float
+    """One standard deviation of `soc`."""
+    capacity_kwh: float
+    """Stored energy at a SoC of 1, as it is now."""
+
+
+class SocEstimator:
+    """The Kalman filter where it can run; otherwise the reported SoC; otherwise counted power."""
+
+    def __init__(self, battery: Battery, initial_soc: float) -> None:
+        self._battery = battery
+        self._filter = _BankFilter(battery, battery.cells, initial_soc) if battery.cells else None
+        self._soc, self._sigma = initial_soc, UNKNOWN_SIGMA
+        self._held_kw: float | None = None
+
+    def update(self, snapshot: Snapshot, elapsed_s: float) -> SocEstimate:
+        """Take a reading, `elapsed_s` after the last."""
+        elapsed_s = max(elapsed_s, 0.0)
+        reported = self._read(snapshot, "soc")
+        if not 0 <= reported <= 1:
+            reported = math.nan
+        electrical = [self._read(snapshot, name) for name in ("current_a", "voltage_v", "temperature_degc")]
+        bus_kw = self._read(snapshot, "power_kw")
+        terminal_kw = self._battery.terminal_kw(bus_kw)
+        if self._filter:
+            current_a, voltage_v, degc = electrical
+            sample = kalman.Sample(elapsed_s, current_a, voltage_v, degc, reported)
+            return self._filter.update(sample, terminal_kw)
+        if math.isnan(reported):
+            self._count(elapsed_s)
+        else:
+            self._soc, self._sigma = reported, 0.0
+        self._held_kw = None if math.isnan(terminal_kw) else terminal_kw
+        return SocEstimate(self._soc, self._sigma, self._battery.capacity_kwh)
+
+    def state(self) -> dict[str, Any]:
+        """What `restore` needs, fit for JSON."""
+        return self._filter.state() if self._filter else {"soc": self._soc, "sigma": self._sigma}
+
+    def restore(self, state: Mapping[str, Any], downtime_s: float) -> None:
+        """Carry on from a saved state, less sure for the time away. A state that does not fit is ignored."""
+        soc, sigma = state.get("soc"), state.get("sigma")
+        if not (isinstance(soc, int | float) and isinstance(sigma, int | float)):
+            return
+        if not (0 <= soc <= 1 and 0 <= sigma <= 1):
+            return
+        # A clock that went backwards leaves the time away unknown.
+        away_h = downtime_s / 3600 if downtime_s >= 0 else math.inf
+        self._soc, self._sigma = soc, min(sigma + UNSEEN_C * away_h, UNKNOWN_SIGMA)
+        self._held_kw = None
+        if self._filter:
+            self._filter.restore(state, self._soc, self._sigma)
+
+    def _read(self, snapshot: Snapshot, quantity: str) -> float:
+        value = snapshot.value(self._battery.name, quantity)
+        return value if value is not None and math.isfinite(value) else math.nan
+
+    def _count(self, elapsed_s: float) -> None:
+        hours = elapsed_s / 3600
+        if self._held_kw is None or elapsed_s > HOLD_S:
+            growth = UNSEEN_C * hours
+        else:
+            change = self._battery.stored_change_kwh(self._held_kw, hours) / self._battery.capacity_kwh
+            self._soc = min(max(self._soc + change, 0.0), 1.0)
+            growth = POWER_COUNTING_SIGMA * abs(change) + POWER_DRIFT_PER_H * hours
+        self._sigma = min(self._sigma + growth, UNKNOWN_SIGMA)
+
+
+class _BankFilter:
+    """The Kalman filter of one unit, fed with a bank's readings."""
+
+    def __init__(self, battery: Battery, cells: Cells, initial_soc: float) -> None:
+        self._cells, self._capacity_kwh = cells, battery.capacity_kwh
+        self._unit = cells.model.unit()
+        self._parallel = cells.parallel(battery.capacity_kwh)
+        self._belief = kalman.first_belief(self._unit, initial_soc, UNKNOWN_SIGMA)
+        self._blind_s = math.inf
+        # What was learnt of one bank must not be restored into another.
+        self._identity = [cells.model.name, cells.model.capacity_ah, cells.series, self._parallel]
+
+    def update(self, bank: kalman.Sample, terminal_kw: float) -> SocEstimate:
+        belief, cells = self._belief, self._cells
+        current_a, voltage_v = bank.current_a, bank.voltage_v / cells.series
+        if not kalman.is_plausible_v(self._unit, voltage_v):
+            voltage_v = math.nan
+        seeing = not math.isnan(current_a + voltage_v)
+        if math.isnan(current_a):
+            current_a = 1000 * terminal_kw / (cells.nominal_v if math.isnan(voltage_v) else bank.voltage_v)
+        has_report = not math.isnan(bank.reported_soc)
+        if has_report and kalman.sigma_of(belief, kalman.SOC) >= UNKNOWN_SIGMA:
+            # A monitor may have drifted far, but it is a better first guess than none.
+            belief.mean[kalman.SOC] = bank.reported_soc
+        sample = bank._replace(current_a=current_a / self._parallel, voltage_v=voltage_v)
+        kalman.step(self._unit, belief, sample, HOLD_S, cells.reported_soc_sigma or 0.0)
+        self._blind_s = 0.0 if seeing else self._blind_s + bank.elapsed_s
+        if has_report and self._blind_s > BLIND_S:
+            kalman.restart_soc(belief, bank.reported_soc, cells.reported_soc_sigma or MONITOR_SIGMA)
+        capacity_kwh = self._capacity_kwh / belief.mean[kalman.SHRINKAGE]
+        return SocEstimate(belief.mean[kalman.SOC], kalman.sigma_of(belief, kalman.SOC), capacity_kwh)
+
+    def state(self) -> dict[str, Any]:
+        belief = self._belief
+        return {
+            "soc": belief.mean[kalman.SOC],
+            "sigma": kalman.sigma_of(belief, kalman.SOC),
+            "bank": list(self._identity),
+            "mean": list(belief.mean),
+            "covariance": list(belief.covariance),
+        }
+
+    def restore(self, state: Mapping[str, Any], soc: float, sigma: float) -> None:
+        belief = self._belief = kalman.first_belief(self._unit, soc, sigma)
+        mean: Any = state.get("mean")
+        covariance: Any = state.get("covariance")
+        if (
+            state.get("bank") == self._identity
+            and _are_numbers(mean, kalman.STATES)
+            and _are_numbers(covariance, kalman.STATES**2)
+        ):
+            belief.mean[:], belief.covariance[:] = mean, covariance
+            # Only the SoC's own variance grows, so that what ties it to the other states is kept.
+            belief.mean[kalman.SOC] = soc
+            belief.covariance[kalman.SOC] = max(sigma**2, covariance[kalman.SOC])
+
+
+def _are_numbers(values: object, count: int) -> bool:
+    return (
+        isinstance(values, list)
+        and len(values) == count
+        and all(isinstance(value, int | float) and math.isfinite(value) for value in values)
+    )
