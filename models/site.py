@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import Field, field_validator, model_validator
 
 from models.battery import Battery
+from models.device_checks import check_devices
 from models.devices import Device, Mqtt
 from models.genset import FuelTank, Genset
 from models.grid import Grid
@@ -89,6 +90,11 @@ class Site(Section):
             raise ValueError("weather.open_meteo_url needs a [location] table")
         return self
 
+    @model_validator(mode="after")
+    def _devices_fit(self) -> Self:
+        check_devices(self)
+        return self
+
     @property
     def renewables(self) -> tuple[Pv | Wind, ...]:
         return (*self.pv_arrays, *self.turbines)
@@ -97,6 +103,11 @@ class Site(Section):
         """Each battery's SoC at the start, with the first one's replaced if it is given."""
         socs = [battery.initial_soc for battery in self.batteries]
         return socs if first_soc is None or not socs else [first_soc, *socs[1:]]
+
+    def reserve_kwh(self, soc_sigma: float) -> float:
+        """What the first battery keeps above its minimum while no genset runs. Doubt is always kept."""
+        reserve = self.reserve or Reserve()
+        return reserve.energy_kwh + reserve.sigmas * soc_sigma * self.batteries[0].capacity_kwh
 
     @cached_property
     def standby_kw(self) -> float:

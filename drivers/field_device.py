@@ -1,0 +1,213 @@
+"""One device in service: its latest readings, its orders and its health."""
+
+import logging
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from drivers.driver import Driver, RefusedError
+from drivers.order_keeper import OrderKeeper
+from models.plausibility import Ranges
+from models.snapshot import Point, Reading
+from models.wiring import Lever, Place, Source, Wiring
+
+log = logging.getLogger(__name__)
+
+MAX_BACK_OFF_S = 30
+UNKNOWN = Reading(math.nan, math.inf, "missing")
+
+
+class DeviceHealth(NamedTuple):
+    online: bool
+    problem: str
+    """Why the last poll failed; empty if it did not."""
+    silent_s: float
+    """Since its last answer, or since we started."""
+    polls: int
+    failures: int
+    writes: int
+
+
+class _Sample(NamedTuple):
+    value: float
+    time_s: float
+
+
+_NEVER = _Sample(math.nan, -math.inf)
+
+
+class FieldDevice:
+    """`poll` and `deliver` belong to one thread and never raise. The rest may be called from any."""
+
+    def __init__(
+        self,
+        wiring: Wiring,
+        driver: Driver,
+        ranges: Ranges,
+        now_s: Callable[[], float],
+        stale_s: float,
+        discover: Callable[[], Wiring] | None = None,
+    ) -> None:
+        self.device, self.driver = wiring.device, driver
+        self.points = tuple(dict.fromkeys(source.point for source in wiring.sources))
+        retry_s = max(2 * self.device.period_s, stale_s / 3)
+        self.keepers = {lever.point: OrderKeeper(retry_s) for lever in wiring.levers}
+        self.next_poll_s = -math.inf
+        self.online = False
+        self._wiring, self._ranges, self._discover = wiring, ranges, discover
+        self._now_s, self._stale_s = now_s, stale_s
+        self._raws: dict[Place, _Sample] = {}
+        self._ever_known: set[Place] = set()
+        self._samples: Mapping[Point, _Sample] = {}
+        self._unsupported: list[Point] = []
+        self._fed_s: dict[Place, float] = {}
+        self._beats = self._polls = self._failures = self._failures_in_a_row = self._writes = 0
+        self._problem, self._answered_s = "not yet polled", now_s()
+
+    def poll(self) -> None:
+        self._polls += 1
+        try:
+            if self._discover and not self.online:
+                self._wiring = self._discover()
+            values = {place: float(raw) for place, raw in self.driver.read(self._wiring.polled).items()}
+        except Exception as error:
+            self._failed(error)
+            return
+        now_s = self._now_s()
+        if not self.online:
+            for lever in self._wiring.levers:
+                self.keepers[lever.point].reconnected(lever)
+        self.online, self._problem, self._failures_in_a_row = True, "", 0
+        self._answered_s, self.next_poll_s = now_s, now_s + self.device.period_s
+        self._take(values, now_s)
+
+    def deliver(self, orders: Mapping[Point, float], may_write: Callable[[], bool]) -> None:
+        """Orders wait for a device that is away: when it returns, it gets only the latest."""
+        if not self.online:
+            return
+        self._unsupported = list(self.keepers.keys() & orders.keys() - {x.point for x in self._wiring.levers})
+        try:
+            for lever in self._wiring.levers:
+                if may_write():
+                    self._deliver_one(lever, orders.get(lever.point))
+            if may_write():
+                self._feed_watchdogs()
+        except Exception as error:
+            self._failed(error)
+
+    @property
+    def is_backing_off(self) -> bool:
+        return self._failures_in_a_row > 1 and self._now_s() < self.next_poll_s
+
+    def readings(self) -> dict[Point, Reading]:
+        now_s, readings = self._now_s(), dict.fromkeys(self.points, UNKNOWN)
+        for point, (value, time_s) in self._samples.items():
+            age_s = now_s - time_s
+            if math.isnan(value):
+                readings[point] = Reading(value, age_s, "missing")
+            elif age_s > self._stale_s:
+                readings[point] = Reading(value, age_s, "stale")
+            else:
+                lowest, highest = self._ranges[point]
+                readings[point] = Reading(
+                    value, age_s, "good" if lowest <= value <= highest else "implausible"
+                )
+        return readings
+
+    def health(self) -> DeviceHealth:
+        silent_s = self._now_s() - self._answered_s
+        return DeviceHealth(self.online, self._problem, silent_s, self._polls, self._failures, self._writes)
+
+    def alarms(self) -> dict[str, str]:
+        name, now_s, alarms = self.device.name, self._now_s(), {}
+        if now_s - self._answered_s > self._stale_s:
+            return {f"device_silent:{name}": f"{name}: {self._problem or 'its driver does not return'}"}
+        for point, reading in self.readings().items():
+            if reading.quality == "implausible":
+                alarms[f"reading_implausible:{'.'.join(point)}"] = (
+                    f"{name} gives {reading.value:g} for {'.'.join(point)}; check type, word order and scale"
+                )
+        for point, keeper in self.keepers.items():
+            label = ".".join(point)
+            if problem := "it has no such control" if point in self._unsupported else keeper.problem(now_s):
+                alarms[f"order_not_taken:{label}"] = f"{name} does not take {label}: {problem}"
+            if keeper.rationed:
+                alarms[f"write_budget:{label}"] = (
+                    f"{name} stores {label} in flash; today's writes are used up"
+                )
+        return alarms
+
+    def _failed(self, error: Exception) -> None:
+        if not isinstance(error, OSError) and not self._failures_in_a_row:
+            log.error("The driver of %s failed", self.device.name, exc_info=error)
+        self.online, self._problem = False, str(error) or type(error).__name__
+        self._failures += 1
+        self._failures_in_a_row += 1
+        # Waiting for a dead device takes the line from the others. Looking at MQTT messages costs nothing.
+        doublings = 0 if self.device.reached_by == "mqtt" else min(self._failures_in_a_row - 1, 16)
+        period_s = self.device.period_s
+        self.next_poll_s = self._now_s() + min(period_s * 2**doublings, max(MAX_BACK_OFF_S, period_s))
+
+    def _take(self, values: Mapping[Place, float], now_s: float) -> None:
+        for place in self._wiring.polled:
+            if (raw := values.get(place)) is not None:
+                self._raws[place] = _Sample(raw, now_s)
+                if not math.isnan(raw):
+                    self._ever_known.add(place)
+        samples: dict[Point, _Sample] = {}
+        for source in self._wiring.sources:
+            samples[source.point] = self._sample(source, samples)
+        self._samples = samples
+        for lever in self._wiring.levers:
+            if lever.held_at is not None and lever.held_at in values:
+                self.keepers[lever.point].observe(lever, values[lever.held_at])
+
+    def _sample(self, source: Source, earlier: Mapping[Point, _Sample]) -> _Sample:
+        spec, asset = source.spec, source.point[0]
+        # A later part that has never had a value is a phase that this site does not have.
+        places = (source.places[0], *(place for place in source.places[1:] if place in self._ever_known))
+        parts = [self._raws.get(place, _NEVER) for place in places]
+        voltage = earlier.get((asset, "voltage_v"), _NEVER)
+        needed = [earlier.get((asset, spec.needs), _NEVER)] if spec.needs else []
+        needed += [voltage] if spec.times == "voltage_v" else []
+        time_s = min(sample.time_s for sample in (*parts, *needed))
+        if time_s == -math.inf or any(math.isnan(sample.value) for sample in needed):
+            return _Sample(math.nan, time_s)
+        value = source.value(sum(part.value for part in parts), voltage.value)
+        if spec.absent is not None and all(math.isnan(part.value) for part in parts):
+            value = spec.absent
+        return _Sample(value, time_s)
+
+    def _deliver_one(self, lever: Lever, wanted: float | None) -> None:
+        keeper, now_s = self.keepers[lever.point], self._now_s()
+        voltage_v = self._samples.get((lever.point[0], "voltage_v"), _NEVER).value
+        if (target := keeper.due(lever, wanted, voltage_v, now_s)) is None:
+            return
+        keeper.sending(lever, target, now_s)
+        try:
+            for place, raw in lever.writes(*target):
+                self._writes += 1
+                self.driver.write(place, raw)
+        except RefusedError as error:
+            keeper.refused(str(error))
+        else:
+            keeper.acknowledged(lever)
+
+    def _feed_watchdogs(self) -> None:
+        for place, watchdog in self._wiring.watchdogs:
+            if self._now_s() - self._fed_s.get(place, -math.inf) >= watchdog.every_s:
+                self._fed_s[place], self._beats = self._now_s(), self._beats % 0x7FFF + 1
+                try:
+                    self.driver.write(place, self._beats if watchdog.value is None else watchdog.value)
+                except RefusedError:
+                    # Watchdogs are optional in many maps. A device that has none is still a good device.
+                    self._fed_s[place] += MAX_BACK_OFF_S
+
+    @property
+    def next_due_s(self) -> float:
+        """When it next needs attention, if no order changes."""
+        if not self.online:
+            return self.next_poll_s
+        waits_s = [dog.every_s for _, dog in self._wiring.watchdogs]
+        waits_s += [lever.spec.lifetime_s / 6 for lever in self._wiring.levers if lever.spec.lifetime_s]
+        return min(self.next_poll_s, self._now_s() + min(waits_s, default=math.inf))

@@ -1,0 +1,216 @@
+"""A profile applied to one device of one site: the exact place and scale of each of its points."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+from models.battery import Battery
+from models.devices import Device
+from models.profile import Companion, OrderSpec, PointSpec, ReadingSpec, Slot, Topics, Watchdog
+from models.registers import Register, word_count
+from models.snapshot import FUEL, GRID, Point
+
+if TYPE_CHECKING:
+    from models.site import Site
+
+
+class Topic(NamedTuple):
+    name: str
+    key: str | None = None
+    """In a JSON payload."""
+    no_data: tuple[int, ...] = ()
+
+
+Place = Register | Topic | Point | str
+"""A point itself for a user's driver; a name such as "103.W" for SunSpec, until it has been located."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """One reading."""
+
+    point: Point
+    spec: ReadingSpec
+    places: tuple[Place, ...]
+    scale: float
+    battery: Battery | None = None
+    """Set if the power is measured at this battery's terminals."""
+
+    def value(self, raw: float, voltage_v: float) -> float:
+        if self.spec.is_flag:
+            return self.spec.flag(raw)
+        value = raw * self.scale * (voltage_v if self.spec.times == "voltage_v" else 1) + self.spec.offset
+        return self.battery.bus_kw(value) if self.battery else value
+
+    def raw(self, value: float, voltage_v: float) -> float:
+        """The inverse of `value`, for a number."""
+        value = self.battery.terminal_kw(value) if self.battery else value
+        return (value - self.spec.offset) / self.scale / (voltage_v if self.spec.times == "voltage_v" else 1)
+
+
+@dataclass(frozen=True)
+class Lever:
+    """One order."""
+
+    point: Point
+    spec: OrderSpec
+    place: Place
+    held_at: Place | None
+    """Where it can be read back."""
+    scale: float
+    rating: float
+    companions: tuple[tuple[Place, Companion], ...]
+
+    def step(self, voltage_v: float) -> float:
+        """Our units per count."""
+        return self.scale * (voltage_v if self.spec.times == "voltage_v" else 1)
+
+    def raw(self, value: float, voltage_v: float) -> float:
+        """NaN if it needs a voltage that is unknown."""
+        if self.spec.is_switch:
+            return self.spec.on if value else self.spec.off
+        if self.spec.times == "rating":
+            value = min(value, self.rating)
+        raw = value / (self.step(voltage_v) or math.nan)
+        return self.place.fitted(raw) if isinstance(self.place, Register) else raw
+
+    def release_raw(self, found: float | None, voltage_v: float) -> float | None:
+        release = self.spec.release
+        if isinstance(release, str):
+            return {"found": found, "null": math.nan, "rating": self.raw(self.rating, voltage_v)}[release]
+        return release
+
+    def writes(self, raw: float | None, releasing: bool) -> list[tuple[Place, float]]:
+        """All that must be written, in order."""
+        steps = [(place, c.release if releasing else c.value) for place, c in self.companions]
+        steps.insert(len(self.spec.before), (self.place, raw))
+        return [(place, value) for place, value in steps if value is not None]
+
+
+@dataclass(frozen=True)
+class Wiring:
+    device: Device
+    sources: tuple[Source, ...]
+    levers: tuple[Lever, ...]
+    watchdogs: tuple[tuple[Place, Watchdog], ...]
+    topics: Topics
+    """With the device's parameters filled in."""
+
+    @cached_property
+    def polled(self) -> tuple[Place, ...]:
+        places = [place for source in self.sources for place in source.places]
+        return tuple(dict.fromkeys([*places, *(lever.held_at for lever in self.levers if lever.held_at)]))
+
+    @property
+    def needs_discovery(self) -> bool:
+        return self.device.is_modbus and any(slot.sunspec for slot in self.device.profile.slots)
+
+
+def topic_level(text: str) -> str:
+    """A user's name as exactly one level of a topic, whatever it contains."""
+    return re.sub(r"[%/+#$]", lambda found: f"%{ord(found[0]):02X}", text)
+
+
+def _filled(template: str, names: Mapping[str, str]) -> str:
+    def value_of(found: re.Match[str]) -> str:
+        if found[1] not in names:
+            raise ValueError(f"its profile uses {found[0]} in {template!r}; add that to `parameters`")
+        return names[found[1]]
+
+    return re.sub(r"\{(\w+)\}", value_of, template)
+
+
+def ratings(site: "Site") -> dict[str, float]:
+    """The size of each asset that has one: kW, or litres for a tank."""
+    sizes = {asset.name: asset.rated_kw for asset in (*site.gensets, *site.renewables)}
+    sizes |= {battery.name: battery.max_charge_kw for battery in site.batteries}
+    sizes |= {pump.name: pump.max_l for pump in site.pumps}
+    if site.grid:
+        sizes[GRID] = site.grid.max_import_kw
+    if site.fuel_tank:
+        sizes[FUEL] = site.fuel_tank.capacity_l
+    return sizes
+
+
+class _Wirer:
+    def __init__(self, device: Device, site: "Site") -> None:
+        self.device, self.profile, self.site = device, device.profile, site
+        self.topics = self.profile.topics or Topics()
+        self.names = {"prefix": site.mqtt.prefix if site.mqtt else ""}
+        self.names |= self.profile.parameters | device.parameters
+        self.ratings = ratings(site)
+
+    def uses(self, spec: PointSpec) -> bool:
+        return spec.role in self.device.assets and f"{spec.role}.{spec.quantity}" not in self.device.skip
+
+    def point(self, spec: PointSpec) -> Point:
+        return self.device.assets[spec.role], spec.quantity
+
+    def scale(self, spec: PointSpec) -> float:
+        if spec.times != "rating":
+            return spec.scale
+        if not (rating := self.ratings.get(self.point(spec)[0])):
+            raise ValueError(f"{spec.role}.{spec.quantity} is a share of a rating that it lacks; `skip` it")
+        return spec.scale * rating
+
+    def places(self, slot: Slot, point: Point, template: str, key: str | None) -> tuple[Place, ...]:
+        if self.device.reached_by == "driver":
+            return (point,)
+        if self.device.reached_by == "mqtt":
+            return tuple(self.topic_places(slot, point, template, key))
+        return slot.sunspec or tuple(self.register(slot, address) for address in slot.address)
+
+    def topic_places(self, slot: Slot, point: Point, template: str, key: str | None) -> Iterator[Topic]:
+        names = self.names | {"asset": topic_level(point[0]), "quantity": point[1]}
+        no_data = (slot.no_data or ()) if isinstance(slot, ReadingSpec) else ()
+        for topic in slot.topic or ("",):
+            name = _filled(template, names | {"topic": _filled(topic, names)})
+            if not name or set(name) & set("+#\0"):
+                raise ValueError(f"its profile gives {'.'.join(point)} the topic {name!r}; name one topic")
+            yield Topic(name, key and _filled(key, names), no_data)
+
+    def register(self, slot: Slot, address: int) -> Register:
+        unit = (self.profile.units | self.device.units)[slot.unit] if slot.unit else self.device.unit_id
+        low_word_first = (slot.word_order or self.profile.word_order) == "low-first"
+        register = Register(unit, slot.table, address, slot.type, low_word_first)
+        if not isinstance(slot, ReadingSpec):
+            return register
+        markers = self.profile.no_data.get(slot.type, ()) if slot.no_data is None else slot.no_data
+        patterns = tuple(marker % 2 ** (16 * word_count(slot.type)) for marker in markers)
+        return register._replace(no_data=patterns, exponent_address=slot.scale_factor)
+
+    def source(self, spec: ReadingSpec) -> Source:
+        point = self.point(spec)
+        places = self.places(spec, point, self.topics.reading, spec.key or self.topics.key)
+        battery = next((b for b in self.site.batteries if b.name == point[0] and spec.at_terminals), None)
+        return Source(point, spec, places, self.scale(spec), battery)
+
+    def written_at(self, slot: Slot, point: Point) -> Place:
+        return self.places(slot, point, self.topics.order, self.topics.order_key)[0]
+
+    def lever(self, spec: OrderSpec) -> Lever:
+        point, topics = self.point(spec), self.topics
+        place = self.written_at(spec, point)
+        held_at = place if spec.readable and self.device.is_modbus else None
+        if spec.readable and self.device.reached_by == "mqtt" and topics.held:
+            held_at = self.places(spec, point, topics.held, topics.held_key)[0]
+        if spec.release == "found" and held_at is None:
+            raise ValueError(f'{spec.role}.{spec.quantity} is not read back, so cannot use release = "found"')
+        companions = tuple((self.written_at(companion, point), companion) for companion in spec.companions)
+        rating = self.ratings.get(point[0], math.inf)
+        return Lever(point, spec, place, held_at, self.scale(spec), rating, companions)
+
+
+def wire(device: Device, site: "Site") -> Wiring:
+    wirer, profile = _Wirer(device, site), device.profile
+    signals = {name: getattr(wirer.topics, name) for name in ("alive", "request", "request_done")}
+    return Wiring(
+        device,
+        tuple(wirer.source(spec) for spec in profile.readings if wirer.uses(spec)),
+        tuple(wirer.lever(spec) for spec in profile.orders if wirer.uses(spec)),
+        tuple((wirer.written_at(dog, (device.name, "watchdog")), dog) for dog in profile.watchdogs),
+        wirer.topics.replace(**{name: _filled(text, wirer.names) for name, text in signals.items() if text}),
+    )
