@@ -53,7 +53,7 @@ class LogFormat(Section):
     time_column: str | None = None
     """The column that holds the time."""
     unit: str | None = None
-    """The unit of every column that states none."""
+    """The unit of every power or energy column that states none."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark. The other of the two is then a thousands mark."""
     encoding: str | None = None

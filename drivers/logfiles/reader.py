@@ -1,0 +1,91 @@
+"""The two ways to read a log."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from drivers.logfiles import limits
+from drivers.logfiles.columns import Column, describe
+from drivers.logfiles.even import Resampled, on_even_clock
+from drivers.logfiles.gather import gather
+from drivers.logfiles.log import Log, Samples
+from drivers.logfiles.notes import Notes, column_setting, listing, quoted, setting
+from drivers.logfiles.roles import FLOWS
+from drivers.logfiles.sums import best_of, sums
+from drivers.logfiles.units import FACTORS
+from models.log_format import LogFormat
+
+_NO_SETTINGS = LogFormat()
+
+
+def read_log(paths: Sequence[Path], log_format: LogFormat = _NO_SETTINGS, zone: str = "UTC") -> Log:
+    """Files or folders on an even clock. `zone` is that of stamps with no offset, unless the log has its own."""
+    notes = Notes()
+    found, rows_read = gather(paths, log_format, zone, notes)
+    columns = describe(found, log_format, notes)
+    _ask_for_units(columns, notes)
+    clock, resampled = on_even_clock(found, columns, log_format, notes)
+    _add_sums(columns, resampled, clock.step_s, notes)
+    _note_rivals(columns, notes)
+    return Log(columns, notes.lines(), rows_read, clock.start_s, clock.step_s, clock.steps, resampled)
+
+
+def read_samples(paths: Sequence[Path], log_format: LogFormat = _NO_SETTINGS, zone: str = "UTC") -> Samples:
+    """The same files with their own times: nothing is resampled or filled."""
+    notes = Notes()
+    found, rows_read = gather(paths, log_format, zone, notes)
+    columns = describe(found, log_format, notes)
+    time_s = found[0].time_s if len(found) == 1 else np.unique(np.concatenate([s.time_s for s in found]))
+    limits.CELLS.check(len(time_s) * len(columns), found[0].label)
+    readings = {name: np.full(len(time_s), np.nan) for name in columns}
+    for series in found:
+        rows = np.arange(len(time_s)) if len(found) == 1 else np.searchsorted(time_s, series.time_s)
+        for heading, values in zip(series.headings, series.values, strict=True):
+            known = np.isfinite(values)
+            readings[heading.name][rows[known]] = values[known] * columns[heading.name].scale
+    return Samples(columns, notes.lines(), rows_read, time_s, readings)
+
+
+def _ask_for_units(columns: dict[str, Column], notes: Notes) -> None:
+    unknown = [column for column in columns.values() if column.unit is None and column.kind != "other"]
+    if any(column.unit in FACTORS and column.kind != "other" for column in columns.values()):
+        unknown = [column for column in unknown if column.role]
+    if unknown:
+        unit = "kWh" if all(column.kind == "counter" for column in unknown) else "kW"
+        notes.add(
+            "units",
+            f"no unit is stated for {listing([column.name for column in unknown])}; for a power or an energy, "
+            f"give the true one as in {setting('unit', unit)}, or --unit COLUMN={unit} for one column",
+        )
+
+
+def _add_sums(
+    columns: dict[str, Column], resampled: dict[str, Resampled], step_s: float, notes: Notes
+) -> None:
+    for column, parts in list(sums(columns)):
+        weights = {name: sign * FACTORS[columns[name].unit or ""] for name, sign in parts.items()}
+        level = np.sum([resampled[name].level * weight for name, weight in weights.items()], axis=0)
+        read_h = sum(resampled[name].read_h * weight for name, weight in weights.items())
+        # Where one part is missing the sum is too, though the other parts were read.
+        unplaced_h = sum(
+            (resampled[name].unplaced_h + np.nansum(resampled[name].level[np.isnan(level)]) * step_s / 3600)
+            * weight
+            for name, weight in weights.items()
+        )
+        columns[column.name], resampled[column.name] = column, Resampled(level, read_h, unplaced_h)
+        terms = " ".join(f"{'+' if sign > 0 else '-'} {quoted(name)}" for name, sign in parts.items())
+        notes.add("sums", f"{quoted(column.name)} is worked out as {terms.removeprefix('+ ')}")
+
+
+def _note_rivals(columns: dict[str, Column], notes: Notes) -> None:
+    for role in FLOWS:
+        own = [column for column in columns.values() if column.role == role]
+        best = best_of(own)
+        if best and (rivals := [c.name for c in own if c is not best and c.merit > best.merit - 10]):
+            if not best.name.startswith(f"{role} ("):
+                notes.add(
+                    "roles",
+                    f"{quoted(best.name)} is taken as the {role}, not {listing(rivals)}; to choose, or to add "
+                    f"several up, give {column_setting('role', 'COLUMN', role)} for each",
+                )

@@ -1,0 +1,151 @@
+"""What a column measures, by its usual English, Spanish and vendors' names."""
+
+import re
+from typing import NamedTuple
+
+from drivers.logfiles.cells import words
+from drivers.logfiles.headings import Heading
+from drivers.logfiles.units import ENERGY_KWH, FACTORS, split_unit
+from models.log_format import Role
+
+FLOWS: tuple[Role, ...] = ("load", "pv", "wind", "genset", "grid", "battery")
+"""The roles that are a power."""
+
+
+def _any_of(names: str) -> re.Pattern[str]:
+    return re.compile(rf"\b(?:{names})\d?\b")
+
+
+# Studer's channel numbers, which stay the same in every language.
+_CHANNELS: dict[str, Role] = {
+    "i3101": "load",
+    "i3136": "load",
+    "i3119": "genset",
+    "i3137": "genset",
+    "i17999": "pv",
+    "i7030": "voltage",
+    "i7031": "current",
+    "i7032": "soc",
+    "i7033": "temperature",
+}
+_QUANTITIES: dict[Role, re.Pattern[str]] = {
+    "soc": _any_of(
+        "soc|state of charge|estado de (la )?carga|battery level|nivel de bateria|ladezustand|bat soc"
+    ),
+    "price": _any_of("price|prices|precio|tariff?|tarifa|costo?|coste|spot|cmg|pvpc|lmp|preis"),
+    "wind_speed": _any_of("wind ?speed|velocidad (del? )?viento|vel viento|ws|wind vel(ocity)?"),
+    "irradiance": _any_of(
+        "irradiance|irradiancia|irradiation|radiation|radiacion|rad|ghi|poa|insolation|clear sky"
+    ),
+    "temperature": _any_of("temp|temperature|temperatura|temperatur|tbat|tamb|t2m"),
+    "water": _any_of("water (use|usage|demand|flow|consumption)|(?<!hot )water$|agua|caudal"),
+    "voltage": _any_of("voltage|volts?|voltaje|tension|ubat|vbat|spannung|^v$"),
+    "current": _any_of("current(?! (power|load|consumption))|amps|corriente|intensidad|ibat|^i$"),
+}
+_UNIT_ROLES: dict[str, Role] = {"V": "voltage", "mV": "voltage", "A": "current", "mA": "current"}
+_UNIT_ROLES |= {"°C": "temperature", "°F": "temperature", "m/s": "wind_speed", "km/h": "wind_speed"}
+_UNIT_ROLES |= {"W/m2": "irradiance", "l/h": "water"}
+_BATTERY = "battery|batteries|batt?|bateria|baterias|batterie|storage|bess|ess|almacenamiento|pbat"
+# The first that fits wins: "battery charge" is no load, though `carga` alone is.
+_FLOW_NAMES: tuple[tuple[Role, re.Pattern[str]], ...] = (
+    ("battery", _any_of(f"{_BATTERY}|dis ?charged?|discharging|charged?|charging|descarga")),
+    (
+        "grid",
+        _any_of(
+            "grid|red|mains|utility|netz|import(ed|acion|ada)?|export(ed|acion|ada)?|feed ?in|purchased|external energy supply|vertid[ao]|excedentes?|returned"
+        ),
+    ),
+    ("genset", _any_of("genset|diesel|generator|generador|gen|dg|electrogeno|grupo")),
+    ("wind", _any_of("wind|eolic[ao]|viento|turbine|aerogenerador|wtg")),
+    ("pv", _any_of(r"pv|ppv\w*|fv|solar|photovoltaics?|fotovoltaic[ao]|paneles")),
+    (
+        "load",
+        _any_of("loads?|demanda?|consumption|consumed|consumos?|consumida|cargas?|usage|verbrauch|pload"),
+    ),
+    (
+        "pv",
+        _any_of("yield|production|produced|produccion|producida|generation|generacion|produktion|ertrag|pac"),
+    ),
+)
+_NOT_A_FLOW = _any_of(
+    "freq|frequency|frecuencia|hz|factor|pf|status|state|mode|error|alarm|direction|dir|efficiency|humidity|"
+    "reactive|reactiva|apparent|aparente|capacity|hours|runtime|time|days|fuel|count|id|pressure|speed|"
+    "direccion|estado|level|nivel|cover|index"
+)
+_EXTREME = _any_of("max|min|maximum|minimum|maxima|minima|peak|limit|setpoint|rated|nominal")
+_PARTIAL = _any_of(
+    "direct|directly|self|autoconsumo|forecast|predicted|prevision|theoretical|curtailed|l[123]|phase|fase|string|mppt|specific|diffuse|clear|usd|min|max"
+)
+_WHOLE = _any_of("total|all|available|disponible|global|ambient|ambiente")
+_INWARD = _any_of(
+    "import(ed|acion|ada)?|purchased|from (the )?grid|external energy supply|bezogen|dis ?charged?|discharging|descarga|from battery|out"
+)
+_OUTWARD = _any_of(
+    "export(ed|acion|ada)?|feed ?in|to (the )?grid|vertid[ao]|excedentes?|returned|eingespeist|charged?|charging|carga|to battery|stored|in$"
+)
+_COUNTER = _any_of(
+    "today|daily|hoy|lifetime|cumulative|accumulated|acumulad[ao]|counter|contador|reading|lectura|index|meter|odometer"
+)
+_ENERGY = _any_of("energy|energia|consumption|consumo|yield|production|total")
+
+
+class Meaning(NamedTuple):
+    role: Role | None
+    merit: int
+    """Among columns of one role, the highest is taken."""
+    is_flow: bool
+    """Whether it may be a power or an energy."""
+
+
+def meaning(heading: Heading) -> Meaning:
+    name, context = words(split_unit(heading.name)[0]), words(heading.context)
+    is_energetic = heading.unit in FACTORS
+    if role := next((_CHANNELS[word] for word in context.split() if word in _CHANNELS), None):
+        return Meaning(role, 100, role in FLOWS)
+    merit = 10 * bool(_WHOLE.search(name)) - 20 * bool(_PARTIAL.search(name)) - min(len(name.split()), 9)
+    if role := _quantity(name, heading.unit):
+        of_battery = role in ("voltage", "current", "temperature") and re.search(
+            rf"\b({_BATTERY})\b", f"{name} {context}"
+        )
+        return Meaning(role, merit + 15 * bool(of_battery), False)
+    is_otherwise = heading.unit or heading.name.endswith("[]") or _NOT_A_FLOW.search(name)
+    if (is_otherwise and not is_energetic) or _EXTREME.search(name):
+        return Meaning(None, 0, False)
+    merit += 30 * is_energetic - (heading.unit in ENERGY_KWH)
+    for text, penalty in ((name, 0), (context, 25)):
+        for rank, (role, pattern) in enumerate(_FLOW_NAMES):
+            if pattern.search(text):
+                return Meaning(role, merit - penalty - 5 * (rank == len(_FLOW_NAMES) - 1), True)
+    return Meaning(None, 0, True)
+
+
+def _quantity(name: str, unit: str | None) -> Role | None:
+    if unit and re.search(r"/[kM]Wh$", unit):
+        return "price"
+    if unit == "%" and re.fullmatch(_BATTERY, name):
+        return "soc"
+    for role, pattern in _QUANTITIES.items():
+        # A water heater's kW is a load, but irradiance and charge are also written in W and kWh.
+        if pattern.search(name) and (unit not in FACTORS or role in ("soc", "irradiance", "price")):
+            return role
+    return _UNIT_ROLES.get(unit or "")
+
+
+def direction(heading: Heading) -> int:
+    """1 for a name that counts only what enters the bus, -1 for what leaves it, and 0 for a net flow."""
+    name = words(split_unit(heading.name)[0])
+    return bool(_INWARD.search(name)) - bool(_OUTWARD.search(name))
+
+
+def is_positive_charging(heading: Heading) -> bool:
+    """Victron's battery power has the opposite sign to ours."""
+    text = words(f"{heading.name} {heading.context}")
+    return "system overview" in text and "battery power" in text
+
+
+def is_named_counter(heading: Heading) -> bool:
+    return bool(_COUNTER.search(words(f"{heading.name} {heading.context}")))
+
+
+def is_named_energy(heading: Heading) -> bool:
+    return is_named_counter(heading) or bool(_ENERGY.search(words(heading.name)))

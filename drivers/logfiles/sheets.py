@@ -1,0 +1,130 @@
+"""Files whose cells have types: workbooks and Parquet."""
+
+import io
+import re
+import zipfile
+from dataclasses import replace
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from drivers.logfiles import limits
+from drivers.logfiles.cells import Cells, as_floats, cell_text, typed_cells
+from drivers.logfiles.headings import named, numbered, read_headings
+from drivers.logfiles.notes import Notes, listing, quoted, setting
+from drivers.logfiles.table import HEAD_ROWS, Table, first_data_row, no_rows, title_text
+from drivers.logfiles.time_columns import has_dates
+from models.errors import InputError
+
+_CELL_PLACE = re.compile(rb"""\sr=["']([A-Za-z]+)(\d+)["']""")
+
+
+def is_workbook(archive: zipfile.ZipFile) -> bool:
+    return bool({"[Content_Types].xml", "xl/workbook.xml", "content.xml"} & set(archive.namelist()))
+
+
+def workbook_tables(raw: bytes, label: str, wanted: str | None, notes: Notes) -> list[Table]:
+    """The first sheet with a series, and any others with the same header, such as one for each month."""
+    sheets = _read_sheets(raw, label, wanted)
+    tables = {name: table for name, rows in sheets.items() if (table := _sheet_table(rows, label))}
+    if not tables:
+        raise no_rows(label)
+    first = next((name for name, table in tables.items() if has_dates(table)), next(iter(tables)))
+    names = {name: [heading.name for heading in table.headings] for name, table in tables.items()}
+    chosen = [name for name in tables if names[name] == names[first]]
+    if others := [name for name, rows in sheets.items() if rows and name not in chosen]:
+        advice = f"not {listing(others, 10)}; to choose, give {setting('sheet', 'NAME')}"
+        notes.add("sheets", f"{label}: read sheet {listing(chosen)}, {advice}")
+    return [
+        tables[name] if len(chosen) == 1 else replace(tables[name], label=f"{label}/{name}")
+        for name in chosen
+    ]
+
+
+def _read_sheets(raw: bytes, label: str, wanted: str | None) -> dict[str, list[list[Any]]]:
+    from python_calamine import CalamineWorkbook
+
+    try:
+        if raw.startswith(b"PK"):
+            _check_extent(zipfile.ZipFile(io.BytesIO(raw)), label)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        names = [name for name in book.sheet_names if wanted is None or name.casefold() == wanted.casefold()]
+        if wanted is not None and not names:
+            raise InputError(
+                f"{label}: no sheet {quoted(wanted)}; choose from {listing(book.sheet_names, 20)}"
+            )
+        return {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A panic in the Rust reader is not an Exception.
+        raise InputError(
+            f"{label}: a damaged or locked workbook ({quoted(str(error))}); save it again, with no password"
+        ) from None
+
+
+def _check_extent(archive: zipfile.ZipFile, label: str) -> None:
+    """The reader sets memory aside for the whole rectangle of a sheet, however few cells are in it."""
+    for name in archive.namelist():
+        if "sheet" not in name.lower():
+            continue
+        rows, columns, tail = 0, 0, b""
+        with archive.open(name) as sheet:
+            while chunk := sheet.read(2**22):
+                places = _CELL_PLACE.findall(tail + chunk)
+                rows = max([rows, *map(int, {row for _, row in places})])
+                columns = max([columns, *map(_column_number, {letters for letters, _ in places})])
+                limits.COLUMNS.check(columns, label)
+                limits.SHEET_CELLS.check(rows * columns, label)
+                tail = chunk[-32:]
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(letters.upper()[::-1]))
+
+
+def _sheet_table(rows: list[list[Any]], label: str) -> Table | None:
+    head = [[cell_text(cell) for cell in row] for row in rows[:HEAD_ROWS]]
+    start = first_data_row(head)
+    if start is None:
+        return None
+    columns = [typed_cells(column) for column in zip_longest(*rows[start:])]
+    lines = np.arange(start, len(rows)) + 1
+    return Table(label, read_headings(head[:start], len(columns)), columns, lines, title_text(head[:start]))
+
+
+def parquet_table(raw: bytes, label: str) -> Table:
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(raw))
+        about = file.metadata
+        limits.check_shape(about.num_rows, about.num_columns, label)
+        limits.BYTES.check(
+            sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)), label
+        )
+        table = file.read(use_threads=False).flatten()
+        table.validate(full=True)
+        names, columns = table.column_names, [_simple(column) for column in table.columns]
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise InputError(f"{label}: damaged Parquet ({quoted(str(error))}); export it again") from None
+    if not table.num_rows:
+        raise no_rows(label)
+    return Table(label, [named(name) for name in numbered(names)], columns, np.arange(table.num_rows) + 1)
+
+
+def _simple(cells: Cells) -> Cells:
+    """As numbers, times or text."""
+    kinds = pa.types
+    if kinds.is_timestamp(cells.type):
+        return cells
+    if any(
+        test(cells.type) for test in (kinds.is_integer, kinds.is_floating, kinds.is_decimal, kinds.is_boolean)
+    ):
+        return pa.array(as_floats(cells))
+    if kinds.is_duration(cells.type):
+        return pa.array(as_floats(cells.cast(pa.duration("us"), safe=False).cast(pa.int64())) / 1e6)
+    if kinds.is_nested(cells.type) or kinds.is_binary(cells.type):
+        return pa.nulls(len(cells), pa.string())
+    return cells.cast(pa.string())

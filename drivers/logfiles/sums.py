@@ -1,0 +1,57 @@
+"""Flows that a log holds only in parts: three phases, import and export, charge and discharge."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+
+from drivers.logfiles.cells import words
+from drivers.logfiles.columns import TOLD_MERIT, Column
+from drivers.logfiles.headings import Heading
+from drivers.logfiles.roles import FLOWS, direction, is_positive_charging
+from drivers.logfiles.units import FACTORS, split_unit
+from models.log_format import Role
+
+Parts = dict[str, int]
+"""Columns, each with its sign."""
+
+_PHASE = re.compile(r"\b(l[123](?: 1)?|(?:phase|fase) [abc123rst]|(?:ac|dc) coupled(?: on (?:in|out)put)?)\b")
+_NET_NAMES: dict[Role, str] = {"grid": "grid (import - export)", "battery": "battery (discharge - charge)"}
+
+
+def best_of(columns: list[Column]) -> Column | None:
+    return max(columns, key=lambda column: column.merit, default=None)
+
+
+def sums(columns: dict[str, Column]) -> Iterator[tuple[Column, Parts]]:
+    """A column in kW for each role whose best column is only a part of it."""
+    for role in FLOWS:
+        own = [column for column in columns.values() if column.role == role and column.unit in FACTORS]
+        best = best_of(own)
+        if best is None:
+            continue
+        parts, name = _whole(best, own), f"{role} (sum)"
+        if best.merit == TOLD_MERIT:
+            parts = {column.name: 1 for column in own if column.merit == TOLD_MERIT}
+        elif role in _NET_NAMES:
+            parts, name = _net(own), _NET_NAMES[role]
+        if parts and list(parts.values()) != [1]:
+            yield Column(Heading(name, "kW"), "power", role, best.merit + 1), parts
+
+
+def _whole(part: Column, own: list[Column]) -> Parts:
+    """A column and its fellows on the other phases."""
+    families = defaultdict(list)
+    for column in own:
+        name = " ".join(_PHASE.sub("", words(split_unit(column.name)[0])).split())
+        in_parts = bool(_PHASE.search(words(column.name)))
+        families[name if in_parts else column.name, in_parts, column.kind].append(column.name)
+    return next(dict.fromkeys(names, 1) for names in families.values() if part.name in names)
+
+
+def _net(own: list[Column]) -> Parts:
+    net, inward, outward = (best_of([c for c in own if direction(c.heading) == way]) for way in (0, 1, -1))
+    if net:
+        return dict.fromkeys(_whole(net, own), -1 if is_positive_charging(net.heading) else 1)
+    return (_whole(inward, own) if inward else {}) | (
+        dict.fromkeys(_whole(outward, own), -1) if outward else {}
+    )
