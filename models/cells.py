@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from models.electrical.bank import Bank
 from models.electrical.battery_model import BatteryModel
 from models.schema import Positive, Section, included
 
@@ -20,10 +21,6 @@ class Cells(Section):
     reported_soc_sigma: float | None = Field(default=None, gt=0, le=0.5)
     """Fuse the SoC that the BMS reports, trusting it this far (0.03 is 3 points). Advisable for LFP."""
 
-    @property
-    def nominal_v(self) -> float:
-        return self.series * self.model.nominal_v
-
-    def parallel(self, capacity_kwh: float) -> float:
-        """How many strings of the model's units make up the bank; not always a whole number."""
-        return (self.capacity_ah or 1000 * capacity_kwh / self.nominal_v) / self.model.capacity_ah
+    def bank(self, capacity_kwh: float) -> Bank:
+        by_energy_ah = 1000 * capacity_kwh / (self.series * self.model.nominal_v)
+        return Bank.sized(self.model, self.series, self.capacity_ah or by_energy_ah)

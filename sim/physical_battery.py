@@ -76,7 +76,7 @@ class _VoltageBank:
     def __init__(self, battery: Battery, cells: Cells, chance: random.Random) -> None:
         model = cells.model
         self._battery, self._chance = battery, chance
-        self._series, self._parallel = cells.series, cells.parallel(battery.capacity_kwh)
+        self._series, self._parallel = cells.series, cells.bank(battery.capacity_kwh).parallel
         self._units_per_1000 = self._series * self._parallel / 1000
         self._unit = model.unit()._replace(
             coulombic_efficiency=model.coulombic_efficiency ** chance.uniform(0.7, 1.3)

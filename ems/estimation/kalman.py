@@ -23,13 +23,15 @@ REPORT_ERROR = 6  # of the BMS's SoC, likewise
 STATES = 7
 
 # What is remembered between readings.
-HELD_A, DEGC, UNSETTLED_V, FULL_S, REJECTED_S, REJECTED_IN_A_ROW, OUTLIERS, FULL_CHARGES = range(8)
-MEMORIES = 8
+HELD_A, DEGC, UNSETTLED_V, FULL_S, REJECTED_S, REJECTED_IN_A_ROW, OUTLIERS, FULL_CHARGES, FILLED = range(9)
+MEMORIES = 9
 
 UNKNOWN_SIGMA = 0.3
 """Of a SoC that could be anything."""
-OFFSET_SIGMA_C = 0.005
+OFFSET_SIGMA_C = 0.003
 RESISTANCE_SIGMA = 0.2
+CURVE_SIGMA = 0.01
+"""How far along the SoC axis a steep part of the curve may lie from where the model has it."""
 LASTING_SHARE = 0.7
 """The part of the voltage error that stays for months, relative to the part that passes."""
 
@@ -40,6 +42,8 @@ SHRINKAGE_WALK = 0.003
 RESISTANCE_WALK = 0.02
 COUNTING_SIGMA = 0.01
 """Error of counting one whole capacity."""
+GASSING_SOC, GASSING_SIGMA = 0.9, 0.1
+"""The same near full, where lead-acid stores an unknown share. Else the loss would pass for an offset."""
 HOLDING_SIGMA = 0.1
 """Share of a change in current that may have come before it was read."""
 UNSEEN_C = 0.1
@@ -56,8 +60,11 @@ INDEPENDENT_S = 60.0
 
 GATE_SIGMAS = 4.0
 LOST_S, LOST_READINGS = 300.0, 4
+END_SOC = 0.005
 MAX_C = 30.0
 FULL_HOLD_S = 600.0
+FILLED_SOC = 0.97
+SURE_SIGMA = 0.05
 FULL_SOC, FULL_SIGMA = 0.99, 0.01
 
 
@@ -129,7 +136,7 @@ def predict(unit: Unit, belief: Belief, seconds: float, next_a: float) -> None:
     mean, covariance, held_a = belief.mean, belief.covariance, belief.memory[HELD_A]
     hours, days = seconds / 3600, seconds / 86400
     if math.isnan(held_a):
-        current_a = 0.0
+        relax(unit.circuit, belief.lagged_a, 0.0, seconds)
         # An unseen current may keep its sign, so it is sigma and not the variance that grows evenly.
         sigma = sigma_of(belief, SOC)
         moved = UNSEEN_C * hours
@@ -137,9 +144,12 @@ def predict(unit: Unit, belief: Belief, seconds: float, next_a: float) -> None:
     else:
         current_a = held_a - mean[OFFSET] * unit.capacity_ah
         moved = count(unit, belief, current_a, hours)
-        jump_c = 0.0 if math.isnan(next_a) else (next_a - held_a) / unit.capacity_ah
-        soc_variance = SOC_WALK**2 * days + COUNTING_SIGMA**2 * moved + (HOLDING_SIGMA * jump_c * hours) ** 2
-    relax(unit.circuit, belief.lagged_a, current_a, seconds)
+        jump_a = 0.0 if math.isnan(next_a) else next_a - held_a
+        relax(unit.circuit, belief.lagged_a, current_a + jump_a / 2, seconds)
+        mistimed = HOLDING_SIGMA * jump_a * hours / unit.capacity_ah
+        soc_variance = SOC_WALK**2 * days + COUNTING_SIGMA**2 * moved + mistimed**2
+        if unit.lead_cells and current_a < 0 and mean[SOC] > GASSING_SOC and not belief.memory[FILLED]:
+            soc_variance += GASSING_SIGMA**2 * -current_a * hours / unit.capacity_ah
     belief.memory[UNSETTLED_V] *= math.exp(-seconds / SETTLING_S)
     covariance[SOC] += min(soc_variance, max(UNKNOWN_SIGMA**2 - covariance[SOC], 0.0))
     covariance[OFFSET * (STATES + 1)] += OFFSET_WALK_C**2 * days
@@ -186,7 +196,11 @@ def fade(belief: Belief, state: int, lifetimes: float) -> None:
 def use_voltage(unit: Unit, belief: Belief, sample: Sample, crowding: float) -> float:
     """Correct by the voltage unless it is an outlier. Returns the current to hold from here."""
     memory = belief.memory
-    if correct_by_voltage(unit, belief, sample.current_a, sample.voltage_v, crowding):
+    if belief.mean[SOC] < FILLED_SOC or sigma_of(belief, SOC) > SURE_SIGMA:
+        memory[FILLED] = 0.0
+    # Once lead-acid is full its voltage is the charger's, or a surface charge, and says nothing of the SoC.
+    floating = unit.lead_cells > 0 and memory[FILLED] > 0
+    if floating or correct_by_voltage(unit, belief, sample.current_a, sample.voltage_v, crowding):
         memory[REJECTED_S], memory[REJECTED_IN_A_ROW] = 0.0, 0.0
         return sample.current_a
     memory[OUTLIERS] += 1
@@ -212,7 +226,9 @@ def correct_by_voltage(unit: Unit, belief: Belief, read_a: float, voltage_v: flo
     for _ in range(12):
         modelled_v, drop_v, slope, bend_v = linearise(unit, belief, soc, sigma, current_a)
         unsettled_v = max(abs(drop_v), memory[UNSETTLED_V])
-        error_v = math.hypot(unit.voltage_sigma_v, unit.drop_sigma * unsettled_v)
+        error_v = math.sqrt(
+            unit.voltage_sigma_v**2 + (unit.drop_sigma * unsettled_v) ** 2 + (CURVE_SIGMA * slope) ** 2
+        )
         clear(slopes)
         slopes[SOC], slopes[RESISTANCE] = slope, -drop_v
         slopes[LASTING_ERROR], slopes[PASSING_ERROR] = LASTING_SHARE * unit.voltage_sigma_v, error_v
@@ -228,7 +244,10 @@ def correct_by_voltage(unit: Unit, belief: Belief, read_a: float, voltage_v: flo
         soc, sigma = (soc + better_soc) / 2, (sigma + better_sigma) / 2
     if surprise_v**2 > GATE_SIGMAS**2 * (variance + noise_variance):
         return False
-    absorb(belief, surprise_v, variance + noise_variance * crowding)
+    # A voltage beyond that of empty or full is the model's fault; the other states must not take the blame.
+    beyond = mean[SOC] < END_SOC if surprise_v < 0 else mean[SOC] > 1 - END_SOC
+    if not beyond or sigma_of(belief, SOC) > SURE_SIGMA:
+        absorb(belief, surprise_v, variance + noise_variance * crowding)
     if unit.lead_cells and drop_v < 0:
         # Copetti's model is at rest at once, but a real battery keeps its surface charge for a while.
         memory[UNSETTLED_V] = max(-drop_v, memory[UNSETTLED_V])
@@ -266,7 +285,8 @@ def watch_for_full(unit: Unit, belief: Belief, sample: Sample) -> None:
     if memory[FULL_S] < FULL_HOLD_S:
         return
     memory[FULL_S] = 1e-9
-    memory[FULL_CHARGES] += 1
+    memory[FULL_CHARGES] += 1 - memory[FILLED]
+    memory[FILLED] = 1.0
     clear(belief.slopes)
     belief.slopes[SOC] = 1.0
     surprise, variance = max(FULL_SOC - mean[SOC], 0.0), project(belief) + FULL_SIGMA**2

@@ -96,29 +96,31 @@ class _BankFilter:
     def __init__(self, battery: Battery, cells: Cells, initial_soc: float) -> None:
         self._cells, self._capacity_kwh = cells, battery.capacity_kwh
         self._unit = cells.model.unit()
-        self._parallel = cells.parallel(battery.capacity_kwh)
+        self._bank = cells.bank(battery.capacity_kwh)
         self._belief = kalman.first_belief(self._unit, initial_soc, UNKNOWN_SIGMA)
         self._blind_s = math.inf
         # What was learnt of one bank must not be restored into another.
-        self._identity = [cells.model.name, cells.model.capacity_ah, cells.series, self._parallel]
+        self._identity = [cells.model.name, cells.model.capacity_ah, cells.series, self._bank.parallel]
 
-    def update(self, bank: kalman.Sample, terminal_kw: float) -> SocEstimate:
+    def update(self, read: kalman.Sample, terminal_kw: float) -> SocEstimate:
         belief, cells = self._belief, self._cells
-        current_a, voltage_v = bank.current_a, bank.voltage_v / cells.series
+        current_a, voltage_v = read.current_a, read.voltage_v / cells.series
         if not kalman.is_plausible_v(self._unit, voltage_v):
             voltage_v = math.nan
         seeing = not math.isnan(current_a + voltage_v)
         if math.isnan(current_a):
-            current_a = 1000 * terminal_kw / (cells.nominal_v if math.isnan(voltage_v) else bank.voltage_v)
-        has_report = not math.isnan(bank.reported_soc)
+            current_a = (
+                1000 * terminal_kw / (self._bank.nominal_v if math.isnan(voltage_v) else read.voltage_v)
+            )
+        has_report = not math.isnan(read.reported_soc)
         if has_report and kalman.sigma_of(belief, kalman.SOC) >= UNKNOWN_SIGMA:
             # A monitor may have drifted far, but it is a better first guess than none.
-            belief.mean[kalman.SOC] = bank.reported_soc
-        sample = bank._replace(current_a=current_a / self._parallel, voltage_v=voltage_v)
+            belief.mean[kalman.SOC] = read.reported_soc
+        sample = read._replace(current_a=current_a / self._bank.parallel, voltage_v=voltage_v)
         kalman.step(self._unit, belief, sample, HOLD_S, cells.reported_soc_sigma or 0.0)
-        self._blind_s = 0.0 if seeing else self._blind_s + bank.elapsed_s
+        self._blind_s = 0.0 if seeing else self._blind_s + read.elapsed_s
         if has_report and self._blind_s > BLIND_S:
-            kalman.restart_soc(belief, bank.reported_soc, cells.reported_soc_sigma or MONITOR_SIGMA)
+            kalman.restart_soc(belief, read.reported_soc, cells.reported_soc_sigma or MONITOR_SIGMA)
         capacity_kwh = self._capacity_kwh / belief.mean[kalman.SHRINKAGE]
         return SocEstimate(belief.mean[kalman.SOC], kalman.sigma_of(belief, kalman.SOC), capacity_kwh)
 

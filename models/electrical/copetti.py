@@ -6,7 +6,6 @@ from pydantic import Field
 
 from models.schema import NonNegative, Positive, Section
 
-LOWEST_SOC = 0.005
 BLEND_C = 0.005
 """The published model jumps at zero current. We bridge the jump over this much charging current."""
 
@@ -16,6 +15,7 @@ class Coefficients(NamedTuple):
 
     full_rest_v: float
     rest_slope_v: float
+    rest_bend_v: float
     discharge_kinetic: float
     discharge_knee: float
     discharge_knee_power: float
@@ -29,6 +29,7 @@ class Coefficients(NamedTuple):
     charge_ohmic: float
     charge_per_degc: float
     full_margin: float
+    empty_margin: float
     rate_loss: float
     capacity_per_degc: float
 
@@ -42,6 +43,8 @@ class CopettiModel(Section):
     """Open-circuit voltage when full."""
     rest_slope_v: Positive = 0.12
     """How much lower that is when empty."""
+    rest_bend_v: NonNegative = 0
+    """A further fall, with the sixth power of the depth, as the acid runs out. Copetti's curve has none."""
     discharge_kinetic: NonNegative = 4
     """Resistance that fades as the current rises."""
     discharge_knee: NonNegative = 0.27
@@ -68,6 +71,8 @@ class CopettiModel(Section):
     """Share of the resistance lost per degree above 25."""
     full_margin: Positive = 0.02
     """How far beyond full the charging resistance becomes infinite. It sets the tail current."""
+    empty_margin: Positive = 0.005
+    """How far beyond empty the discharging resistance becomes infinite."""
     rate_loss: NonNegative = 0.67
     """How much of the capacity is out of reach at high current (Copetti's A)."""
     capacity_per_degc: NonNegative = 0.005
@@ -78,7 +83,7 @@ class CopettiModel(Section):
 
 
 def rest_v(model: Coefficients, soc: float) -> float:
-    return model.full_rest_v - model.rest_slope_v * (1 - soc)
+    return model.full_rest_v - model.rest_slope_v * (1 - soc) - model.rest_bend_v * (1 - soc) ** 6
 
 
 def reachable_share(model: Coefficients, c_rate: float, degc: float) -> float:
@@ -92,12 +97,13 @@ def drop_v(model: Coefficients, soc: float, current_a: float, capacity_ah: float
     amps = abs(current_a)
     c_rate = amps / capacity_ah
     if current_a >= 0:
-        reachable_soc = max(1 - (1 - soc) / reachable_share(model, c_rate, degc), LOWEST_SOC)
-        knee = model.discharge_knee / reachable_soc**model.discharge_knee_power
+        reachable_soc = max(1 - (1 - soc) / reachable_share(model, c_rate, degc), 0.0)
+        knee = model.discharge_knee / (reachable_soc + model.empty_margin) ** model.discharge_knee_power
         resistance = model.discharge_kinetic / (1 + amps**1.3) + knee + model.discharge_ohmic
         return c_rate * resistance * max(1 - model.discharge_per_degc * (degc - 25), 0.2)
     knee = model.charge_knee / (max(1 - soc, 0.0) + model.full_margin) ** model.charge_knee_power
     resistance = model.charge_kinetic / (1 + amps**0.86) + knee + model.charge_ohmic
-    jump_v = max(model.charge_empty_v + model.charge_slope_v * soc - rest_v(model, soc), 0.0)
+    straight_rest_v = model.full_rest_v - model.rest_slope_v * (1 - soc)
+    jump_v = model.charge_empty_v + model.charge_slope_v * soc - straight_rest_v
     warmth = max(1 - model.charge_per_degc * (degc - 25), 0.2)
     return -jump_v * min(c_rate / BLEND_C, 1.0) - c_rate * resistance * warmth

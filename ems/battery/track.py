@@ -1,0 +1,153 @@
+"""The daemon's own filter, run over a log."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from hashlib import sha256
+from inspect import getmembers, getsource, isfunction
+
+import numpy as np
+
+from ems.battery.recording import Recording
+from ems.estimation import kalman
+from ems.estimation.kalman import Belief, Sample, sigma_of, step
+from models.arrays import Floats
+from models.electrical import circuit, copetti
+from models.electrical import unit as unit_module
+from models.electrical.bank import Bank
+from models.electrical.unit import Unit
+from models.errors import InputError
+
+COMPILE_FROM_ROWS = 30_000
+"""Below this, plain Python has finished before Numba has loaded."""
+
+
+@dataclass(frozen=True)
+class Track:
+    """The estimate at each row of a log."""
+
+    soc: Floats
+    soc_sigma: Floats
+    offset_a: Floats
+    """What the sensor adds to a discharging current."""
+    capacity_ah: Floats
+    capacity_sigma_ah: Floats
+    soh: Floats
+    """1 when new, 0 with 80 % of the capacity left."""
+    outliers: int
+    full_charges: int
+    warnings: tuple[str, ...]
+
+
+def track(
+    bank: Bank,
+    recording: Recording,
+    soc: float | None = None,
+    report_sigma: float | None = None,
+    *,
+    compiled: bool | None = None,
+) -> Track:
+    """`soc` is only a first guess. With a `report_sigma`, the log's own SoC is fused."""
+    _check_fits(bank, recording, report_sigma)
+    if soc is None:
+        soc = 0.5 if np.isnan(recording.reported_soc[0]) else recording.reported_soc[0]
+    unit = bank.model.unit()
+    belief = kalman.first_belief(unit, float(soc), kalman.UNKNOWN_SIGMA)
+    per_unit = recording.current_a / bank.parallel, recording.voltage_v / bank.series
+    samples = np.column_stack((recording.elapsed_s, *per_unit, recording.degc, recording.reported_soc))
+    settings = recording.hold_s, report_sigma or 0.0
+    if len(samples) >= COMPILE_FROM_ROWS if compiled is None else compiled:
+        tables = unit.circuit._replace(**{name: _array(unit, name) for name in circuit.Tables._fields[:-1]})
+        belief = Belief._make(map(np.array, belief))
+        rows = _compiled_run()(unit._replace(circuit=tables), belief, samples, *settings)
+    else:
+        rows = _run(unit, belief, samples.tolist(), *settings)
+    tracked_soc, soc_sigma, offset_c, shrinkage, shrinkage_sigma = rows.T
+    outliers = int(belief.memory[kalman.OUTLIERS])
+    return Track(
+        tracked_soc,
+        soc_sigma,
+        offset_c * bank.capacity_ah,
+        bank.capacity_ah / shrinkage,
+        bank.capacity_ah * shrinkage_sigma / shrinkage**2,
+        5 / shrinkage - 4,
+        outliers,
+        int(belief.memory[kalman.FULL_CHARGES]),
+        (*recording.warnings, *_doubts(recording, soc_sigma, outliers)),
+    )
+
+
+def _array(unit: Unit, table: str) -> Floats:
+    return np.array(getattr(unit.circuit, table), dtype=float)
+
+
+def _run(
+    unit: Unit, belief: Belief, samples: list[list[float]], hold_s: float, report_sigma: float
+) -> Floats:
+    rows, mean = np.empty((len(samples), 5)), belief.mean
+    for row in range(len(samples)):
+        read = samples[row]
+        step(unit, belief, Sample(read[0], read[1], read[2], read[3], read[4]), hold_s, report_sigma)
+        rows[row, 0], rows[row, 1] = mean[kalman.SOC], sigma_of(belief, kalman.SOC)
+        rows[row, 2] = mean[kalman.OFFSET]
+        rows[row, 3], rows[row, 4] = mean[kalman.SHRINKAGE], sigma_of(belief, kalman.SHRINKAGE)
+    return rows
+
+
+@cache
+def _compiled_run() -> Callable[..., Floats]:
+    from numba import njit
+    from numba.extending import register_jitable
+
+    modules = (copetti, circuit, unit_module, kalman)
+    for function in {_run, *(found for module in modules for _, found in getmembers(module, isfunction))}:
+        # The filter allocates nothing, and counting references to its arrays would take most of its time.
+        register_jitable(_nrt=function is _run)(function)
+    # Numba's cache watches only this file, but is also keyed by the values that a function closes over.
+    version = sha256("".join(map(getsource, modules)).encode()).hexdigest()
+
+    def run(unit: Unit, belief: Belief, samples: list[list[float]], hold_s: float, sigma: float) -> Floats:
+        _ = version
+        return _run(unit, belief, samples, hold_s, sigma)
+
+    return njit(cache=True)(run)
+
+
+def _check_fits(bank: Bank, recording: Recording, report_sigma: float | None) -> None:
+    model, usual_v = bank.model, float(np.nanmedian(recording.voltage_v))
+    if not 0.95 * model.min_v <= usual_v / bank.series <= 1.03 * model.max_v:
+        series = max(round(2 * usual_v / (model.nominal_v + model.full_v)), 1)
+        advice = f"Give --series (perhaps {series}), or" if series != bank.series else "Check its unit, or"
+        raise InputError(
+            f"{recording.label}: the voltage is about {usual_v:.4g} V, but {bank.series} x {model.name} works "
+            f"between {bank.series * model.min_v:.4g} and {bank.series * model.max_v:.4g} V. "
+            f"{advice} use another model"
+        )
+    if (usual_a := float(np.nanmedian(np.abs(recording.current_a)))) > 10 * bank.capacity_ah:
+        raise InputError(
+            f"{recording.label}: a current of about {usual_a:.4g} A is too much for {bank.capacity_ah:.4g} Ah. "
+            "Give the bank's --capacity-ah, or the current's --unit"
+        )
+    if report_sigma and np.isnan(recording.reported_soc).all():
+        raise InputError(
+            f"{recording.label}: there is no SoC to fuse; name its column with --role COLUMN=soc"
+        )
+
+
+def _doubts(recording: Recording, soc_sigma: Floats, outliers: int) -> list[str]:
+    doubts = []
+    if gaps := int((recording.elapsed_s > recording.hold_s).sum()):
+        doubts.append(
+            f"No charge was counted across {gaps} gap(s) of more than {recording.hold_s / 60:.0f} minutes."
+        )
+    if outliers > 0.05 * len(soc_sigma):
+        doubts.append(
+            f"{outliers / len(soc_sigma):.0%} of the voltages did not fit the model, so the estimate is not "
+            "to be trusted. Check --series and --capacity-ah, or fit a model with `ems battery fit`."
+        )
+    if (usual_sigma := float(np.median(soc_sigma))) > 0.04:
+        doubts.append(
+            f"The voltage says little about this battery's SoC (typically +-{200 * usual_sigma:.0f} points). "
+            "A full charge would settle it, and --reported-soc-sigma fuses a BMS's own SoC."
+        )
+    return doubts

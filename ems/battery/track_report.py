@@ -1,0 +1,94 @@
+"""What `ems battery track` shows and writes."""
+
+import io
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from ems.battery.recording import Recording, is_dated
+from ems.battery.time_axis import thinned, time_axis
+from ems.battery.track import Track
+from ems.report import charts
+from ems.report.blocks import Chart, Report, Table
+from models.arrays import Floats
+from models.electrical.bank import Bank
+
+ESTIMATES = ("soc", "soc_sigma", "offset_a", "capacity_ah", "capacity_sigma_ah", "soh")
+
+
+def track_csv(recording: Recording, track: Track) -> str:
+    """Through Arrow, as the standard library would take longer over a year of rows than the filter does."""
+    time: Any = recording.time_s
+    if is_dated(time):
+        whole = np.array_equal(time, time.round())
+        stamps = (time * 1000).round().astype("datetime64[ms]")
+        time = np.datetime_as_string(stamps, "s" if whole else "ms", "UTC").tolist()
+    table = pa.table({"time": time} | {name: getattr(track, name).round(6) for name in ESTIMATES})
+    text = io.BytesIO()
+    pyarrow.csv.write_csv(table, text, pyarrow.csv.WriteOptions(include_header=False, quoting_style="none"))
+    return ",".join(table.column_names) + "\n" + text.getvalue().decode()
+
+
+def track_json(recording: Recording, track: Track) -> dict[str, Any]:
+    difference = (track.soc - recording.reported_soc)[np.isfinite(recording.reported_soc)]
+    return {
+        "rows": len(track.soc),
+        **{name: getattr(track, name)[-1] for name in ESTIMATES},
+        "outliers": track.outliers,
+        "full_charges": track.full_charges,
+        "rms_from_reported_soc": np.sqrt(np.mean(difference**2)) if len(difference) else None,
+        "warnings": track.warnings,
+    }
+
+
+def track_report(bank: Bank, recording: Recording, track: Track, zone: str) -> Report:
+    shown = thinned(len(track.soc))
+    times, title = time_axis(recording.time_s[shown], zone)
+    blue = charts.COLOURS["battery"]
+
+    def with_band(values: Floats, sigma: Floats, top: float) -> list[charts.Trace]:
+        low, high = (np.clip(values + reach * sigma, 0, top)[shown] for reach in (-2, 2))
+        return [
+            *charts.band("Two sigma", times, low, high, blue),
+            charts.line("Estimate", times, values[shown], blue),
+        ]
+
+    soc = with_band(100 * track.soc, 100 * track.soc_sigma, 100)
+    if np.isfinite(recording.reported_soc).any():
+        soc.append(
+            charts.line("The log's own", times, 100 * recording.reported_soc[shown], charts.PALETTE[1])
+        )
+    capacity = with_band(track.capacity_ah, track.capacity_sigma_ah, np.inf)
+    offset = [charts.line("Offset", times, track.offset_a[shown], blue)]
+    return Report(
+        f"State of charge: {recording.label}",
+        f"At the end the SoC is {track.soc[-1]:.1%}, give or take {200 * track.soc_sigma[-1]:.1f} points.",
+        [
+            _summary(bank, recording, track),
+            Chart("SoC", charts.figure(soc, title, "%")),
+            Chart("Capacity", charts.figure(capacity, title, "Ah")),
+            Chart("Offset of the current sensor", charts.figure(offset, title, "A, positive discharging")),
+        ],
+        track.warnings,
+    )
+
+
+def _summary(bank: Bank, recording: Recording, track: Track) -> Table:
+    capacity_sigma_ah = track.capacity_sigma_ah[-1]
+    rows = [
+        ("SoC, %", 100 * track.soc[-1], 200 * track.soc_sigma[-1]),
+        (f"Capacity, Ah (new: {bank.capacity_ah:.4g})", track.capacity_ah[-1], 2 * capacity_sigma_ah),
+        (
+            "SoH, % (0 with 80 % of the capacity left)",
+            100 * track.soh[-1],
+            1000 * capacity_sigma_ah / bank.capacity_ah,
+        ),
+        ("Offset of the current sensor, A", track.offset_a[-1], None),
+        ("Full charges confirmed", track.full_charges, None),
+        (f"Voltages rejected, in {len(track.soc):,} rows", track.outliers, None),
+    ]
+    if (apart := track_json(recording, track)["rms_from_reported_soc"]) is not None:
+        rows.append(("RMS difference from the log's own SoC, points", 100 * apart, None))
+    return Table("At the end of the log", ("Figure", "Estimate", "Two sigma"), rows)
