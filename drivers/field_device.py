@@ -14,6 +14,7 @@ from models.wiring import Lever, Place, Source, Wiring
 log = logging.getLogger(__name__)
 
 MAX_BACK_OFF_S = 30
+_REDISCOVER_S = 300
 UNKNOWN = Reading(math.nan, math.inf, "missing")
 
 
@@ -60,6 +61,7 @@ class FieldDevice:
         self._ever_known: set[Place] = set()
         self._samples: Mapping[Point, _Sample] = {}
         self._unsupported: list[Point] = []
+        self._discovered_s = -math.inf
         self._fed_s: dict[Place, float] = {}
         self._beats = self._polls = self._failures = self._failures_in_a_row = self._writes = 0
         self._problem, self._answered_s = "not yet polled", now_s()
@@ -67,8 +69,10 @@ class FieldDevice:
     def poll(self) -> None:
         self._polls += 1
         try:
-            if self._discover and not self.online:
-                self._wiring = self._discover()
+            # A control that was missing may only have been asleep.
+            looks_again = self._unsupported and self._now_s() - self._discovered_s >= _REDISCOVER_S
+            if self._discover and (looks_again or not self.online):
+                self._wiring, self._discovered_s = self._discover(), self._now_s()
             values = {place: float(raw) for place, raw in self.driver.read(self._wiring.polled).items()}
         except Exception as error:
             self._failed(error)

@@ -185,9 +185,9 @@ class FieldPlant:
         return FieldDevice(wiring, driver, plausible_ranges(self._site), self._now_s, stale_s, discover)
 
     def _factory(self, device: Device) -> DriverFactory:
-        if device.driver in self._drivers:
-            return self._drivers[str(device.driver)]
-        for entry in entry_points(group=DRIVER_GROUP, name=device.driver):
+        if (name := str(device.driver)) in self._drivers:
+            return self._drivers[name]
+        for entry in entry_points(group=DRIVER_GROUP, name=name):
             return entry.load()
         raise InputError(
             f"device {device.name!r}: no driver {device.driver!r} is installed; install the package that "

@@ -8,6 +8,7 @@ import queue
 import secrets
 import struct
 import time
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from drivers.driver import NoAnswerError
@@ -34,7 +35,7 @@ def to_words(packed: bytes) -> list[int]:
     return list(struct.unpack(f">{len(packed) // 2}H", packed))
 
 
-def to_bytes(words: list[int]) -> bytes:
+def to_bytes(words: Sequence[int]) -> bytes:
     return struct.pack(f">{len(words)}H", *words)
 
 

@@ -19,12 +19,16 @@ def on_simulator(
 ) -> Site:
     """The site with its devices at the simulator on loopback; or, if it has none, with default ones.
 
-    Each Modbus line of the site becomes one TCP port, counted up from `port`; its MQTT devices stay with
-    its broker. With `only`, the other devices stay where they are.
+    Each Modbus line, and each driver of the user's, becomes one TCP port, counted up from `port`. The broker
+    moves to loopback too. With `only`, the other devices and the broker stay where they are.
     """
+    if site.mqtt and not only:
+        site = site.replace(mqtt=site.mqtt.replace(host=LOOPBACK))
     if not site.devices:
         return with_default_devices(site, port, link)
-    moved = [device for device in chosen(site, only) if device.is_modbus]
+    moved = [device for device in chosen(site, only) if device.reached_by != "mqtt"]
+    if stuck := [device.name for device in moved if not device.profile.speaks_modbus]:
+        raise InputError(f"device {stuck[0]!r} cannot be simulated; give the points of its profile addresses")
     lines = list(dict.fromkeys(device.line for device in moved))
     if port + len(lines) > 65536:
         raise InputError(f"--port: {len(lines)} ports are needed from {port} on; give a lower one")

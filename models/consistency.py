@@ -82,9 +82,7 @@ class ConsistencyWatch:
             f"It would if {', or if '.join(remedies)}" if remedies else "Look for a missing meter or phase"
         )
         surplus_kw = median(sum(flows.values()) for flows in balances)
-        return {
-            "power_balance": f"supply minus demand is {surplus_kw:+.3g} kW, so power does not balance. {advice}"
-        }
+        return {"power_balance": f"power does not balance ({surplus_kw:+.3g} kW left over). {advice}"}
 
     def _implied_load(self) -> dict[str, str]:
         supplies = [flows for _, shot in self._samples if (flows := self._flows(shot, with_loads=False))]
@@ -153,7 +151,7 @@ class ConsistencyWatch:
         return {
             f"soc_trend:{battery.name}": (
                 f"the SoC of {battery.name} moved {100 * seen:+.1f} points while its power says "
-                f"{100 * expected:+.1f}; check the sign and scale of {battery.name}.power_kw, and capacity_kwh"
+                f"{100 * expected:+.1f}; check the sign and scale of its power_kw, and capacity_kwh"
             )
         }
 

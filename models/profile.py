@@ -174,6 +174,8 @@ class OrderSpec(PointSpec):
 class Watchdog(Slot):
     """A register or topic that tells the device that its controller is alive."""
 
+    role: str | None = None
+    """It is fed only if this role is in use. Default: always."""
     every_s: Positive
     """How often it is written."""
     value: float | None = None
@@ -261,6 +263,11 @@ class Profile(Section):
     def _slots_are_placed(self) -> Self:
         if not self.readings and not self.orders:
             raise ValueError("the profile has no points; add a [[reading]] or an [[order]]")
+        for watchdog in self.watchdogs:
+            if watchdog.role not in (None, *self.role_names):
+                raise ValueError(
+                    f"watchdog: no role {watchdog.role!r}; use one of {', '.join(self.role_names)}"
+                )
         for slot in self.slots:
             if slot.unit is not None and slot.unit not in self.units:
                 raise ValueError(f"unit {slot.unit!r} is not under `units`; add it there with its usual id")

@@ -207,10 +207,11 @@ class _Wirer:
 def wire(device: Device, site: "Site") -> Wiring:
     wirer, profile = _Wirer(device, site), device.profile
     signals = {name: getattr(wirer.topics, name) for name in ("alive", "request", "request_done")}
+    watchdogs = [dog for dog in profile.watchdogs if dog.role is None or dog.role in device.assets]
     return Wiring(
         device,
         tuple(wirer.source(spec) for spec in profile.readings if wirer.uses(spec)),
         tuple(wirer.lever(spec) for spec in profile.orders if wirer.uses(spec)),
-        tuple((wirer.written_at(dog, (device.name, "watchdog")), dog) for dog in profile.watchdogs),
+        tuple((wirer.written_at(dog, (device.name, "watchdog")), dog) for dog in watchdogs),
         wirer.topics.replace(**{name: _filled(text, wirer.names) for name, text in signals.items() if text}),
     )

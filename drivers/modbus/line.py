@@ -78,7 +78,7 @@ class ModbusLine:
             if unit in self._owing:
                 self._resynchronise(unit, request)
             reply = self._exchange(unit, address, READ_FUNCTIONS[table], request)
-            words = [int(bit) for bit in reply.bits[:count]] or reply.registers
+            words = [int(bit) for bit in reply.bits[:count]] or list(reply.registers)
             if len(words) != count:
                 raise self._lost(unit, f"sent {len(words)} registers for the {count} at {address}")
             return words

@@ -131,7 +131,7 @@ class MqttConnection:
             for handler, takes_retained in self._subscribers.get(name, ()):
                 try:
                     if takes_retained or not message.retain:
-                        handler(topic, message.payload)
+                        handler(topic, bytes(message.payload))
                 except Exception:
                     if handler not in self._failed_handlers:
                         self._failed_handlers.add(handler)

@@ -59,7 +59,7 @@ class ModbusFront:
         """The words of the reply, or an exception code."""
         unit, function = request.dev_id, request.function_code
         if function in _WRITES:
-            words = [int(request.bits[0])] if function == 5 else request.registers
+            words = [int(request.bits[0])] if function == 5 else list(request.registers)
             cells = {(unit, _WRITES[function], at): word for at, word in enumerate(words, request.address)}
             if not words or not any(bank.write(cells) for bank in banks):
                 return _ILLEGAL_ADDRESS
@@ -77,7 +77,7 @@ class ModbusFront:
             if 2 * len(request.registers) != lockstep.TICK.size:
                 return _ILLEGAL_VALUE
             self._shared.tick(*lockstep.TICK.unpack(lockstep.to_bytes(request.registers)))
-            return request.registers
+            return list(request.registers)
         words = lockstep.to_words(lockstep.STATUS.pack(lockstep.SIGNATURE, *self._shared.status))
         if request.function_code != 3 or request.address + request.count > len(words):
             return _ILLEGAL_ADDRESS

@@ -26,8 +26,9 @@ class MqttFront:
         self._published: dict[str, str] = {}
         self._asked_s: dict[StandIn, float] = {}
         for stand_in in stand_ins:
-            for place in dict.fromkeys(stand_in.topics_taken):
-                mqtt.subscribe(place.name, partial(self._on_order, stand_in, place))
+            for place in dict.fromkeys(stand_in.writable):
+                if isinstance(place, Topic):
+                    mqtt.subscribe(place.name, partial(self._on_order, stand_in, place))
             if request := stand_in.wiring.topics.request:
                 mqtt.subscribe(request, partial(self._on_request, stand_in))
         mqtt.subscribe(lockstep.TICK_TOPIC.format(mqtt.prefix), self._on_tick)

@@ -9,7 +9,7 @@ from typing import Literal
 from models.profile import ReadingSpec
 from models.registers import Register
 from models.snapshot import Point, Snapshot
-from models.wiring import Lever, Place, Source, Topic, Wiring
+from models.wiring import Lever, Place, Source, Wiring
 
 FaultKind = Literal["silent", "refusing", "late", "exception", "sentinel", "frozen", "deaf"]
 NOMINAL_V = 48.0
@@ -87,8 +87,8 @@ class StandIn:
         for lever in self.wiring.levers:
             if lever.held_at is None:
                 continue
-            if (raw := self._held.get(lever.place)) is not None:
-                raws[lever.held_at] = raw
+            if lever.place in self._held:
+                raws[lever.held_at] = self._held[lever.place]
             elif _identity(lever.held_at) not in flags:
                 raws[lever.held_at] = self._at_rest(lever)
         return raws
@@ -106,11 +106,10 @@ class StandIn:
         for lever in self.wiring.levers:
             raw, spec = self._held.get(lever.place, math.nan), lever.spec
             enabled = all(self._held.get(place) == c.value for place, c in lever.companions)
-            if not enabled or math.isnan(raw) or (raw == self._at_rest(lever) and spec.release != "found"):
+            if not enabled or math.isnan(raw) or raw == self._at_rest(lever):
                 continue
             if not spec.is_switch:
-                if raw != self._at_rest(lever):
-                    orders[lever.point] = raw * lever.step(self._voltage_v(lever.point))
+                orders[lever.point] = raw * lever.step(self._voltage_v(lever.point))
             elif raw in (spec.on, spec.off):
                 orders[lever.point] = float(raw == spec.on)
         return orders
@@ -133,7 +132,3 @@ class StandIn:
             specs = (*(s.spec for s in self.wiring.sources), *(lever.spec for lever in self.wiring.levers))
             return NOMINAL_V if any(spec.times == "voltage_v" for spec in specs) else math.nan
         return math.nan if value is None else value
-
-    @property
-    def topics_taken(self) -> list[Topic]:
-        return [place for place in self.writable if isinstance(place, Topic)]

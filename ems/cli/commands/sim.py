@@ -67,6 +67,8 @@ def sim(
     site, only = load_site(site_name), only or []
     if port and serial:
         raise InputError("--port moves every Modbus device to TCP, which leaves none for --serial; drop one")
+    if remote_broker and (port or not site.devices) and not only:
+        raise InputError("--port and default devices keep the broker on this computer; drop --remote-broker")
     if port or not site.devices:
         over_mqtt = link == Link.mqtt
         site = on_simulator(
