@@ -61,7 +61,7 @@ class FieldDevice:
         self._ever_known: set[Place] = set()
         self._samples: Mapping[Point, _Sample] = {}
         self._unsupported: list[Point] = []
-        self._discovered_s = -math.inf
+        self._discovered_s, self._moved_s = -math.inf, now_s()
         self._fed_s: dict[Place, float] = {}
         self._beats = self._polls = self._failures = self._failures_in_a_row = self._writes = 0
         self._problem, self._answered_s = "not yet polled", now_s()
@@ -100,8 +100,21 @@ class FieldDevice:
             self._failed(error)
 
     @property
+    def next_due_s(self) -> float:
+        """When it next needs attention, if no order changes."""
+        if not self.online:
+            return self.next_poll_s
+        waits_s = [dog.every_s for _, dog in self._wiring.watchdogs]
+        waits_s += [lever.spec.lifetime_s / 6 for lever in self._wiring.levers if lever.spec.lifetime_s]
+        return min(self.next_poll_s, self._now_s() + min(waits_s, default=math.inf))
+
+    @property
     def is_backing_off(self) -> bool:
         return self._failures_in_a_row > 1 and self._now_s() < self.next_poll_s
+
+    @property
+    def _is_frozen(self) -> bool:
+        return self._answered_s - self._moved_s > (self.device.frozen_s or math.inf)
 
     def readings(self) -> dict[Point, Reading]:
         now_s, readings = self._now_s(), dict.fromkeys(self.points, UNKNOWN)
@@ -109,7 +122,7 @@ class FieldDevice:
             age_s = now_s - time_s
             if math.isnan(value):
                 readings[point] = Reading(value, age_s, "missing")
-            elif age_s > self._stale_s:
+            elif age_s > self._stale_s or self._is_frozen:
                 readings[point] = Reading(value, age_s, "stale")
             else:
                 lowest, highest = self._ranges[point]
@@ -126,6 +139,10 @@ class FieldDevice:
         name, now_s, alarms = self.device.name, self._now_s(), {}
         if now_s - self._answered_s > self._stale_s:
             return {f"device_silent:{name}": f"{name}: {self._problem or 'its driver does not return'}"}
+        if self._is_frozen:
+            alarms[f"device_frozen:{name}"] = (
+                f"{name} answers, but none of its readings moves; check its link"
+            )
         for point, reading in self.readings().items():
             if reading.quality == "implausible":
                 alarms[f"reading_implausible:{'.'.join(point)}"] = (
@@ -161,6 +178,8 @@ class FieldDevice:
         samples: dict[Point, _Sample] = {}
         for source in self._wiring.sources:
             samples[source.point] = self._sample(source, samples)
+        if any(abs(new.value - self._samples.get(point, _NEVER).value) > 0 for point, new in samples.items()):
+            self._moved_s = now_s
         self._samples = samples
         for lever in self._wiring.levers:
             if lever.held_at is not None and lever.held_at in values:
@@ -206,12 +225,3 @@ class FieldDevice:
                 except RefusedError:
                     # Watchdogs are optional in many maps. A device that has none is still a good device.
                     self._fed_s[place] += MAX_BACK_OFF_S
-
-    @property
-    def next_due_s(self) -> float:
-        """When it next needs attention, if no order changes."""
-        if not self.online:
-            return self.next_poll_s
-        waits_s = [dog.every_s for _, dog in self._wiring.watchdogs]
-        waits_s += [lever.spec.lifetime_s / 6 for lever in self._wiring.levers if lever.spec.lifetime_s]
-        return min(self.next_poll_s, self._now_s() + min(waits_s, default=math.inf))

@@ -177,7 +177,7 @@ class OrderKeeper:
         self._target, self._settled, self._overruled = target, False, False
 
     def _settle(self) -> None:
-        self._settled, self._doubted_s, self._refusal = True, math.inf, ""
+        self._settled, self._overruled, self._doubted_s, self._refusal = True, False, math.inf, ""
         self._recent.clear()
         if self._target and self._target.releasing:
             self.taken, self._target = False, None

@@ -10,6 +10,7 @@ from typing import Any
 from drivers.field_plant import FieldPlant
 from ems.report.blocks import Cell, Table
 from models.consistency import ConsistencyWatch
+from models.devices import Device
 from models.site import Site
 from models.snapshot import READINGS, Point, Reading, Snapshot
 from models.wiring import wire
@@ -59,13 +60,17 @@ def check_live(site: Site, seconds: float = 10) -> LiveCheck:
     problems = {f"device_silent:{name}": f"{name}: {h.problem}" for name, h in health.items() if not h.online}
     problems |= dict(_reading_problems(site, snapshot, has_silent=bool(problems))) | watch.findings()
     rows: list[list[Cell]] = [
-        [device.name, device.profile.description, device.line, health[device.name].problem or "answers"]
+        [device.name, device.profile.description, _route(device), health[device.name].problem or "answers"]
         for device in site.devices
     ]
-    devices = Table("Devices", ("Device", "Profile", "Line", "State"), rows)
+    devices = Table("Devices", ("Device", "Profile", "Link", "State"), rows)
     return LiveCheck(
         devices, _readings_table(site, snapshot), problems, list(_notes(site, snapshot, watch)), snapshot
     )
+
+
+def _route(device: Device) -> str:
+    return f"{device.reached_by} {device.line}, unit {device.unit_id}" if device.is_modbus else device.line
 
 
 def _is_starting(site: Site, plant: FieldPlant) -> bool:

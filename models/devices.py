@@ -59,6 +59,9 @@ class Device(Section):
     """The longest wait for a reply."""
     stale_s: Positive | None = None
     """The age at which a reading is no longer used. Default: three polls, and at least 15 s."""
+    frozen_s: Positive | None = None
+    """Readings that have all stood still this long are stale, as from a gateway that repeats itself. Set it
+    only for a device whose values always move, such as a battery inverter."""
 
     @model_validator(mode="after")
     def _fits_its_profile(self) -> Self:

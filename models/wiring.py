@@ -72,6 +72,9 @@ class Lever:
         """NaN if it needs a voltage that is unknown."""
         if self.spec.is_switch:
             return self.spec.on if value else self.spec.off
+        if self.spec.quantity.endswith("limit_kw"):
+            # To some devices a negative limit means none at all.
+            value = max(value, 0)
         if self.spec.times == "rating":
             value = min(value, self.rating)
         raw = value / (self.step(voltage_v) or math.nan)

@@ -39,9 +39,11 @@ class MqttDriver:
                 mqtt.subscribe(signal, self._on_sign_of_life)
 
     def read(self, places: Sequence[Topic]) -> dict[Topic, float]:
-        if not self._mqtt.connected:
-            raise NoAnswerError(self._mqtt.problem)
         with self._lock:
+            if not self._mqtt.connected:
+                # What came just before an outage must not pass for new after it.
+                self._values.clear()
+                raise NoAnswerError(self._mqtt.problem)
             is_silent = bool(places) and self._now_s() - self._heard_s > self._stale_s
             if is_silent or self._session != self._mqtt.sessions:
                 # Changes may have been missed, so everything is asked for again.

@@ -53,7 +53,7 @@ def main():
             cpu_ms, wall_ms = tick_ms(port, link)
             print(
                 f"tick over {link}: {cpu_ms:.1f} ms of CPU, {cpu_ms / bare_ms:.1f} bare requests "
-                f"(it carries 8 exchanges); {wall_ms:.1f} ms in all (target: a few)"
+                f"(one tick is 8 requests over TCP); {wall_ms:.1f} ms in all (target: a few)"
             )
 
 

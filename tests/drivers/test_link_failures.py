@@ -159,6 +159,19 @@ def test_a_faulty_device_spoils_only_its_own_readings(fault, quality):
         assert (snapshot.value("diesel", "running"), snapshot.value(*SOC)) == (None, 0.55)
 
 
+def test_a_gateway_that_repeats_itself_goes_stale():
+    simulated = StillPlant()
+    site = site_of(BATTERY, device("victron-gx", {"battery": "battery"}, port=free_port(), frozen_s=60))
+    with in_lockstep(site, simulated) as (simulator, plant):
+        for fault, quality in ((None, "good"), (LinkFault("frozen"), "stale"), (None, "good")):
+            simulator.set_fault("victron-gx", fault)
+            for _ in range(10):
+                simulated.values["battery", "voltage_v"] += 0.1
+                plant.tick(10)
+            assert plant.read().readings[SOC].quality == quality
+            assert ("device_frozen:victron-gx" in plant.alarms()) == bool(fault)
+
+
 def test_a_second_source_takes_over_a_reading():
     site = site_of(
         PV,

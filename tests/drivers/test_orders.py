@@ -4,12 +4,17 @@ import json
 import math
 import threading
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from drivers.field_plant import FieldPlant
+from drivers.order_keeper import OrderKeeper
 from models.errors import InputError
 from models.snapshot import Commands
+from models.wiring import wire
 from sim.wire.simulator import WireSimulator
 from sim.wire.stand_in import LinkFault
 from tests.device_rig import (
@@ -99,6 +104,26 @@ def test_a_genset_can_still_start_and_stop_on_a_spent_budget_but_not_for_ever():
             hold(plant, {RUN: 1 - turn % 2}, 60, step_s=60)
             assert (RUN in simulator.orders) == (turn % 2 == 0 and turn < 32)
         assert inverter_writes(simulator, RUN) == 32
+
+
+@settings(max_examples=50)
+@given(st.lists(st.tuples(st.none() | st.floats(-1, 30), st.booleans(), st.booleans()), min_size=30))
+def test_no_mix_of_orders_lost_writes_and_restarts_exceeds_twice_the_budget(steps):
+    site = inverter_site(port=502)
+    lever = next(lever for lever in wire(site.devices[0], site).levers if lever.point == CHARGE_LIMIT)
+    lever = replace(lever, spec=lever.spec.replace(writes_per_day=3))
+    keeper, held, writes = OrderKeeper(retry_s=5), 400, 0
+    for turn, (wanted_kw, takes, restarts) in enumerate(steps[:200]):
+        now_s = 400 * turn
+        if restarts:
+            keeper, state = OrderKeeper(retry_s=5), keeper.state(now_s)
+            keeper.restore(state, now_s)
+        keeper.observe(lever, held)
+        if target := keeper.due(lever, wanted_kw, 50, now_s):
+            keeper.sending(lever, target, now_s)
+            held, writes = target.raw if takes else held, writes + 1
+            assert target.raw == 400 if target.releasing else target.raw >= 0
+    assert writes <= 6
 
 
 def test_a_restart_neither_rewrites_a_stored_setting_nor_forgets_what_to_restore():

@@ -9,13 +9,16 @@ from contextlib import closing
 
 import pytest
 
+from drivers.driver import NoAnswerError
 from drivers.field_plant import FieldPlant
 from drivers.mqtt.connection import MqttConnection
+from drivers.mqtt.driver import MqttDriver
 from drivers.mqtt.payloads import number_in, parse
 from drivers.simulated_site import on_simulator
 from models.devices import Mqtt
 from models.errors import InputError
 from models.snapshot import Commands
+from models.wiring import wire
 from sim.wire.simulator import WireSimulator
 from sim.wire.stand_in import LinkFault
 from tests.device_rig import (
@@ -155,6 +158,26 @@ def test_readings_expire_when_the_broker_drops_and_nothing_queued_arrives_afterw
         broker.start()
         wait_for(lambda: plant.read().value("pv", "power_kw") == 2 and simulated.history, "recovery")
         assert simulated.history == [{RUN: 0}]
+
+
+def test_a_value_from_before_an_outage_does_not_pass_for_new(broker):
+    site = generic_site(broker)
+    with closing(MqttConnection(site.mqtt)) as mqtt:
+        wiring = wire(site.devices[1], site)
+        driver, heard = MqttDriver(mqtt, wiring, time.monotonic, stale_s=600), []
+        mqtt.subscribe("ems/diesel/state", lambda _, payload: heard.append(payload))
+
+        def say(payload):
+            wait_for(lambda: mqtt.publish("ems/diesel/state", payload) and payload in heard, "our message")
+
+        say(b'{"power_kw": 8}')
+        broker.stop()
+        wait_for(lambda: not mqtt.connected, "the loss")
+        with pytest.raises(NoAnswerError):
+            driver.read(wiring.polled)
+        broker.start()
+        say(b'{"running": 1}')
+        assert [place.key for place in driver.read(wiring.polled)] == ["running"]
 
 
 def test_retained_expired_garbled_and_repeated_commands_change_nothing(broker, listener):
