@@ -5,6 +5,7 @@ import random
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from drivers.tomlfile import find, load, load_site
 from ems.estimation.soc import SocEstimator
@@ -13,6 +14,7 @@ from models.electrical.battery_model import BatteryModel
 from models.snapshot import Reading, Snapshot
 from sim.physical_battery import PhysicalBattery
 
+START_S = 1_735_689_600  # 2025-01-01
 SERIES = {"trojan-t105": 96, "lfp": 180, "nmc": 156}
 
 
@@ -66,3 +68,17 @@ def estimate(battery, run, initial_soc=0.6):
     elapsed_s = np.diff(run.time_s, prepend=run.time_s[0]).tolist()
     rows = [estimator.update(snapshot(**read), s) for read, s in zip(run.sensed, elapsed_s, strict=True)]
     return np.array(rows).T
+
+
+def write_log(path, run, rows=slice(None), **changed):
+    """The run as a monitor would log it; a column set to None is left out."""
+    stamps = (START_S + run.time_s).astype("datetime64[s]").astype(str)
+    columns = {"time": stamps} | {name: run.column(name) for name in run.sensed[0]} | changed
+    pd.DataFrame({name: values for name, values in columns.items() if values is not None})[rows].to_csv(
+        path, index=False, float_format="%.5f"
+    )
+    return path
+
+
+def rms(errors):
+    return float(np.sqrt(np.mean(np.square(errors))))

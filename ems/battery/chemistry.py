@@ -48,7 +48,7 @@ def identify(name: str | None, cells: int | None, usual_v: float, top_v: float) 
     counts = [n for n in ((cells,) if cells else chemistry.usual_cells) if low_v <= usual_v / n <= high_v]
     if not counts:
         raise InputError(
-            f"the log's {usual_v:.4g} V is not that of {cells or 'any usual number of'} {name} cell(s), which work "
-            f"at {low_v} to {high_v} V each. Give the number in series with --cells, or check --chemistry"
+            f"the log's {usual_v:.4g} V is not that of {cells or 'any usual number of'} {name} cell(s), "
+            f"which work at {low_v} to {high_v} V each. Give their number with --cells, or check --chemistry"
         )
     return chemistry, min(counts, key=lambda count: abs(usual_v / count - (low_v + high_v) / 2))

@@ -13,7 +13,7 @@ from ems.battery.recording import Recording
 from ems.battery.reference import Reference, reference_of
 from models.arrays import Flags, Floats
 from models.electrical.battery_model import BatteryModel
-from models.electrical.copetti import CopettiModel
+from models.electrical.copetti import POLARISATION_LAGS_S, CopettiModel
 from models.errors import InputError
 
 MIN_ROWS, MIN_SPAN_S = 60, 1800.0
@@ -58,7 +58,7 @@ def fit(recordings: Sequence[Recording], known: Known, name: str) -> Fit:
     )
     model = _unfitted(name, recordings, chemistry, cells, reference)
     step_s = min(float(np.median(recording.elapsed_s)) for recording in recordings)
-    lags_s = () if chemistry is LEAD_ACID else time_constants_s(step_s)
+    lags_s = POLARISATION_LAGS_S if chemistry is LEAD_ACID else time_constants_s(step_s)
     count = (1500 if chemistry is LEAD_ACID else 12_000) // len(recordings)
     by_log = {
         recording.label: _rows(recording, soc, model, lags_s, count, chemistry is LEAD_ACID)
@@ -103,7 +103,7 @@ def _unfitted(
     return BatteryModel(
         format_version=1,
         name=name,
-        source=f"Fitted as {cells} {chemistry.name} cell(s) on {len(recordings)} log(s), against {reference.method}",
+        source=f"Fitted as {cells} {chemistry.name} cell(s) against {reference.method}",
         capacity_ah=reference.capacity_ah,
         nominal_v=chemistry.nominal_v * cells,
         min_v=chemistry.min_v * cells,
@@ -114,7 +114,14 @@ def _unfitted(
         voltage_sigma_v=0.003 * chemistry.nominal_v * cells,
         drop_sigma=0.15,
         capacity_sigma=0.03 if reference.capacity_measured else 0.08,
-        copetti=CopettiModel(cells=cells, rest_bend_v=0.03, empty_margin=0.1, rate_loss=0.05),
+        copetti=CopettiModel(
+            cells=cells,
+            rest_bend_v=0.03,
+            empty_margin=0.1,
+            quick_polarisation=0.1,
+            slow_polarisation=0.1,
+            rate_loss=0.05,
+        ),
     )
 
 
@@ -144,8 +151,8 @@ def _check_length(label: str, time_s: Floats) -> None:
     span_s = np.ptp(time_s) if len(time_s) else 0
     if len(time_s) < MIN_ROWS or span_s < MIN_SPAN_S:
         raise InputError(
-            f"{label}: too short for a fit, with {len(time_s)} readings over {span_s / 60:.0f} minutes. It "
-            f"takes {MIN_ROWS} over {MIN_SPAN_S / 60:.0f} minutes at least; log a whole discharge and recharge"
+            f"{label}: too short for a fit, with {len(time_s)} readings over {span_s / 60:.0f} minutes. "
+            f"It takes {MIN_ROWS} over {MIN_SPAN_S / 60:.0f} minutes at least; log a whole cycle"
         )
 
 
@@ -172,9 +179,9 @@ def _check_result(
     typical_v, spread_v = np.abs(errors_v).mean(), np.abs(rows.voltage_v - rows.voltage_v.mean()).mean()
     if typical_v >= MAX_UNEXPLAINED * spread_v or spread_v < 0.001 * model.nominal_v:
         raise InputError(
-            f"{label}: the best {chemistry.name} model of {cells} cell(s) does not explain this voltage: it is "
-            f"off by {typical_v:.2g} V, where the voltage itself varies by {spread_v:.2g} V. Check that voltage "
-            "and current are the same battery's, and check --chemistry, --capacity-ah and --soc"
+            f"{label}: the best {chemistry.name} model of {cells} cell(s) does not explain this voltage: "
+            f"it is off by {typical_v:.2g} V, where the voltage varies by {spread_v:.2g} V. Check that "
+            "voltage and current are the same battery's, and check --chemistry, --capacity-ah and --soc"
         )
 
 
@@ -197,7 +204,8 @@ def _cautions(rows: Rows, reference: Reference) -> list[str]:
     cautions = []
     if rows.soc.min() > 0.15 or rows.soc.max() < 0.9:
         cautions.append(
-            f"The logs cover a SoC of {rows.soc.min():.0%} to {rows.soc.max():.0%}; beyond that the model is a guess."
+            f"The logs cover a SoC of {rows.soc.min():.0%} to {rows.soc.max():.0%}; "
+            "beyond that the model is a guess."
         )
     if np.mean(rows.current_a < 0) < 0.02:
         cautions.append("The logs hold almost no charging, so the model is untested there.")

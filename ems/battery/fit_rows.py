@@ -34,7 +34,7 @@ class Rows(NamedTuple):
 def choose_rows(
     recording: Recording, soc: Floats, usable: Integers, lags_s: Sequence[float], count: int
 ) -> Rows:
-    """Rows spaced by charge moved and, a little, by time, so that neither rest nor fast logging counts more."""
+    """Rows spaced by charge moved and, a little, by time, so that no way of logging counts for more."""
     moved = np.minimum(np.abs(np.diff(soc[usable], prepend=soc[usable[0]])), 0.01)
     waited = np.minimum(recording.elapsed_s[usable], 600)
     progress = np.cumsum(moved / max(moved.sum(), 1e-12) + 0.3 * waited / max(waited.sum(), 1e-12))
@@ -45,8 +45,6 @@ def choose_rows(
 
 def _lagged_a(recording: Recording, lags_s: Sequence[float]) -> Floats:
     history = np.zeros((len(recording.time_s), len(lags_s)))
-    if not lags_s:
-        return history
     elapsed_s, current_a = recording.elapsed_s, recording.current_a
     between_a = (current_a + np.roll(current_a, 1)) / 2
     between_a[elapsed_s > recording.hold_s] = 0

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from drivers.logfiles import Samples, read_samples
+from drivers.logfiles import Log, Samples, read_samples
 from ems.estimation.soc import HOLD_S
 from models.arrays import Floats
 from models.electrical.unit import REFERENCE_DEGC
@@ -68,24 +68,11 @@ def label_of(paths: Sequence[Path]) -> str:
 
 def read_recordings(paths: Sequence[Path], log_format: LogFormat, positive: Positive) -> list[Recording]:
     """Dated files are one history. Files timed from zero are separate tests."""
-    files = [file for path in paths for file in _files_in(path)] or list(paths)
-    first = read_samples(files[:1], log_format)
-    if len(files) > 1 and is_dated(first.time_s):
+    first = read_samples(paths[:1], log_format)
+    if len(paths) > 1 and is_dated(first.time_s):
         return [recording_of(read_samples(paths, log_format), label_of(paths), positive)]
-    tests = [first, *(read_samples([file], log_format) for file in files[1:])]
-    return [recording_of(test, str(file), positive) for test, file in zip(tests, files, strict=True)]
-
-
-def _files_in(path: Path) -> list[Path]:
-    return (
-        sorted(
-            path.glob(
-                "[!.]*.csv*",
-            )
-        )
-        if path.is_dir()
-        else [path]
-    )
+    tests = [first, *(read_samples([path], log_format) for path in paths[1:])]
+    return [recording_of(test, str(path), positive) for test, path in zip(tests, paths, strict=True)]
 
 
 def recording_of(samples: Samples, label: str, positive: Positive | None) -> Recording:
@@ -106,7 +93,7 @@ def recording_of(samples: Samples, label: str, positive: Positive | None) -> Rec
         notes.append(
             f"{label}: the voltage shows that the current is positive while charging, so its sign was turned."
             if found
-            else f"{label}: the current was taken as positive while discharging; if not, give --positive charging."
+            else f"{label}: the current was taken as positive discharging; if not, give --positive charging."
         )
     counter = next((name for name in samples.names if name.lower() == "ah"), None)
     return Recording(
@@ -117,8 +104,13 @@ def recording_of(samples: Samples, label: str, positive: Positive | None) -> Rec
         temperature_degc(samples),
         reported_soc(samples, label, samples.find("soc")),
         samples.values(counter) if counter else None,
-        (*samples.warnings, *notes),
+        (*notes_of(samples), *notes),
     )
+
+
+def notes_of(samples: Samples) -> list[str]:
+    """The reader's notes, but for the one on dating a tester's elapsed time, which we leave as it is."""
+    return [note for note in samples.warnings if "is elapsed time" not in note]
 
 
 def sign_of(voltage_v: Floats, current_a: Floats) -> Positive | None:
@@ -137,7 +129,7 @@ def sign_of(voltage_v: Floats, current_a: Floats) -> Positive | None:
     return "charging" if votes.sum() > 0 else "discharging"
 
 
-def temperature_degc(samples: Samples) -> Floats:
+def temperature_degc(samples: Samples | Log) -> Floats:
     """The last plausible reading at each row, and 25 degC before any."""
     name = samples.find("temperature")
     if name is None:
@@ -148,7 +140,7 @@ def temperature_degc(samples: Samples) -> Floats:
     return np.nan_to_num(degc, nan=REFERENCE_DEGC)
 
 
-def reported_soc(samples: Samples, label: str, name: str | None) -> Floats:
+def reported_soc(samples: Samples | Log, label: str, name: str | None) -> Floats:
     """The log's own SoC as a fraction; all NaN if it has none."""
     if name is None or not np.isfinite(values := samples.values(name)).any():
         return np.full(len(samples.time_s), np.nan)

@@ -43,8 +43,8 @@ def reference_of(
     for recording, depth_ah in zip(recordings, depths_ah, strict=True):
         if np.isnan(depth_ah).all():
             raise InputError(
-                f"{recording.label}: the battery is never seen full, so its SoC cannot be counted. Log a full "
-                "charge, give the SoC at the start with --soc, or use the log's own with --use-reported-soc"
+                f"{recording.label}: the battery is never seen full, so its SoC cannot be counted. Log a "
+                "full charge, give the first SoC with --soc, or use the log's own with --use-reported-soc"
             )
     deepest_ah = max(float(np.nanmax(depth_ah)) for depth_ah in depths_ah)
     measured = capacity_ah is None

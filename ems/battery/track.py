@@ -10,7 +10,7 @@ import numpy as np
 
 from ems.battery.recording import Recording
 from ems.estimation import kalman
-from ems.estimation.kalman import Belief, Sample, sigma_of, step
+from ems.estimation.kalman import Belief, Sample, sigma_of, stated_sigma, step
 from models.arrays import Floats
 from models.electrical import circuit, copetti
 from models.electrical import unit as unit_module
@@ -62,7 +62,7 @@ def track(
         rows = _compiled_run()(unit._replace(circuit=tables), belief, samples, *settings)
     else:
         rows = _run(unit, belief, samples.tolist(), *settings)
-    tracked_soc, soc_sigma, offset_c, shrinkage, shrinkage_sigma = rows.T
+    tracked_soc, soc_sigma, offset_c, shrinkage, shrinkage_sigma, misfit = rows.T
     outliers = int(belief.memory[kalman.OUTLIERS])
     return Track(
         tracked_soc,
@@ -73,7 +73,7 @@ def track(
         5 / shrinkage - 4,
         outliers,
         int(belief.memory[kalman.FULL_CHARGES]),
-        (*recording.warnings, *_doubts(recording, soc_sigma, outliers)),
+        (*recording.warnings, *_doubts(recording, soc_sigma, outliers, misfit)),
     )
 
 
@@ -84,12 +84,12 @@ def _array(unit: Unit, table: str) -> Floats:
 def _run(
     unit: Unit, belief: Belief, samples: list[list[float]], hold_s: float, report_sigma: float
 ) -> Floats:
-    rows, mean = np.empty((len(samples), 5)), belief.mean
+    rows, mean = np.empty((len(samples), 6)), belief.mean
     for row in range(len(samples)):
         read = samples[row]
         step(unit, belief, Sample(read[0], read[1], read[2], read[3], read[4]), hold_s, report_sigma)
-        rows[row, 0], rows[row, 1] = mean[kalman.SOC], sigma_of(belief, kalman.SOC)
-        rows[row, 2] = mean[kalman.OFFSET]
+        rows[row, 0], rows[row, 1] = mean[kalman.SOC], stated_sigma(belief)
+        rows[row, 2], rows[row, 5] = mean[kalman.OFFSET], belief.memory[kalman.MISFIT]
         rows[row, 3], rows[row, 4] = mean[kalman.SHRINKAGE], sigma_of(belief, kalman.SHRINKAGE)
     return rows
 
@@ -119,14 +119,14 @@ def _check_fits(bank: Bank, recording: Recording, report_sigma: float | None) ->
         series = max(round(2 * usual_v / (model.nominal_v + model.full_v)), 1)
         advice = f"Give --series (perhaps {series}), or" if series != bank.series else "Check its unit, or"
         raise InputError(
-            f"{recording.label}: the voltage is about {usual_v:.4g} V, but {bank.series} x {model.name} works "
-            f"between {bank.series * model.min_v:.4g} and {bank.series * model.max_v:.4g} V. "
+            f"{recording.label}: the voltage is about {usual_v:.4g} V, but {bank.series} x {model.name} "
+            f"works between {bank.series * model.min_v:.4g} and {bank.series * model.max_v:.4g} V. "
             f"{advice} use another model"
         )
     if (usual_a := float(np.nanmedian(np.abs(recording.current_a)))) > 10 * bank.capacity_ah:
         raise InputError(
-            f"{recording.label}: a current of about {usual_a:.4g} A is too much for {bank.capacity_ah:.4g} Ah. "
-            "Give the bank's --capacity-ah, or the current's --unit"
+            f"{recording.label}: a current of about {usual_a:.4g} A is too much for "
+            f"{bank.capacity_ah:.4g} Ah. Give the bank's --capacity-ah, or the current's --unit"
         )
     if report_sigma and np.isnan(recording.reported_soc).all():
         raise InputError(
@@ -134,18 +134,18 @@ def _check_fits(bank: Bank, recording: Recording, report_sigma: float | None) ->
         )
 
 
-def _doubts(recording: Recording, soc_sigma: Floats, outliers: int) -> list[str]:
+def _doubts(recording: Recording, soc_sigma: Floats, outliers: int, misfit: Floats) -> list[str]:
     doubts = []
     if gaps := int((recording.elapsed_s > recording.hold_s).sum()):
         doubts.append(
             f"No charge was counted across {gaps} gap(s) of more than {recording.hold_s / 60:.0f} minutes."
         )
-    if outliers > 0.05 * len(soc_sigma):
+    if (unfit := max(outliers / len(misfit), float(np.mean(misfit > kalman.MAX_MISFIT)))) > 0.05:
         doubts.append(
-            f"{outliers / len(soc_sigma):.0%} of the voltages did not fit the model, so the estimate is not "
+            f"The voltage does not fit the model in {unfit:.0%} of the log, so the estimates are not "
             "to be trusted. Check --series and --capacity-ah, or fit a model with `ems battery fit`."
         )
-    if (usual_sigma := float(np.median(soc_sigma))) > 0.04:
+    elif (usual_sigma := float(np.median(soc_sigma))) > 0.04:
         doubts.append(
             f"The voltage says little about this battery's SoC (typically +-{200 * usual_sigma:.0f} points). "
             "A full charge would settle it, and --reported-soc-sigma fuses a BMS's own SoC."

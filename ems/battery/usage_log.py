@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.logfiles import Samples, read_log, read_samples
+from drivers.logfiles import Log, Samples, read_log, read_samples
 from ems.battery.recording import Positive, label_of, recording_of, reported_soc, temperature_degc
 from ems.battery.track import track
 from models.ageing.usage import Usage
@@ -37,18 +37,19 @@ def read_usage(
     paths: Sequence[Path], log_format: LogFormat, subject: Subject, positive: Positive | None
 ) -> tuple[Usage, list[str]]:
     """The use, with gaps cut out, and notes on what had to be assumed."""
-    label, samples = label_of(paths), read_samples(paths, log_format, subject.zone)
+    label, raw = label_of(paths), read_samples(paths, log_format, subject.zone)
+    samples: Samples | Log = raw
     electrical = bool(samples.find("voltage") and samples.find("current"))
-    power_column = None if electrical else _power_column(samples, subject)
+    power_column = None if electrical else _power_column(raw, subject)
     power_kw = None
     if power_column:
         samples = log = read_log(paths, log_format, subject.zone)
         power_kw = log.power_kw(power_column)
         if subject.battery:
             power_kw = terminal_kw(subject.battery, power_kw)
-    soc, notes = reported_soc(samples, label, _soc_column(samples, subject)), list(samples.warnings)
+    soc, notes = reported_soc(samples, label, _soc_column(raw, subject)), list(samples.warnings)
     if electrical:
-        recording = recording_of(samples, label, positive)
+        recording = recording_of(raw, label, positive)
         notes = list(recording.warnings)
         # The datasheet counts amp-hours, so energy is counted at the nominal voltage where that is known.
         power_kw = (
@@ -112,6 +113,6 @@ def _check_against_soc(
         seen_kwh = energy_kwh.clip(0).sum() / fall.clip(0).sum()
         if not 0.6 < seen_kwh / capacity_kwh < 1.5:
             notes.append(
-                f"The log's SoC moves like that of a {seen_kwh:.3g} kWh battery, not of {capacity_kwh:.3g} kWh, "
+                f"The SoC moves like that of a {seen_kwh:.3g} kWh battery, not of {capacity_kwh:.3g} kWh, "
                 "so the audit may be far off. Check the site, or --series and --capacity-ah."
             )

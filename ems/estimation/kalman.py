@@ -16,15 +16,18 @@ from models.electrical.unit import REFERENCE_DEGC, Unit, rest_and_drop_v, soc_pe
 SOC = 0
 OFFSET = 1  # of the current sensor, in capacities per hour
 SHRINKAGE = 2  # nominal over real capacity, in which counting is linear
-RESISTANCE = 3  # real over modelled
-LASTING_ERROR = 4  # of the modelled voltage, in units of its standard error
-PASSING_ERROR = 5
-REPORT_ERROR = 6  # of the BMS's SoC, likewise
-STATES = 7
+REPORT_ERROR = 3  # of the BMS's SoC, in units of its standard error
+PASSING_ERROR = 4  # of the modelled voltage, likewise
+RESISTANCE = 5  # real over modelled
+LASTING_ERROR = 6  # of the open-circuit curve's level
+TILT_ERROR = 7  # of its slope, which would otherwise pass for a change of capacity
+STATES = 8
 
 # What is remembered between readings.
-HELD_A, DEGC, UNSETTLED_V, FULL_S, REJECTED_S, REJECTED_IN_A_ROW, OUTLIERS, FULL_CHARGES, FILLED = range(9)
-MEMORIES = 9
+HELD_A, DEGC, UNSETTLED_V, FULL_S, REJECTED_S, REJECTED_IN_A_ROW, OUTLIERS, FULL_CHARGES, FILLED, MISFIT = (
+    range(10)
+)
+MEMORIES = 10
 
 UNKNOWN_SIGMA = 0.3
 """Of a SoC that could be anything."""
@@ -51,13 +54,17 @@ UNSEEN_C = 0.1
 
 # How fast each error is forgotten.
 LASTING_S = 90 * 86400.0
+TILT_S = 1000 * 86400.0
 PASSING_S = 12 * 3600.0
 PASSING_SOC = 0.3
 REPORT_S = 3 * 86400.0
 SETTLING_S = 1800.0
-INDEPENDENT_S = 60.0
+INDEPENDENT_S = 600.0
 """Readings closer together than this share their noise, so reading faster adds no certainty."""
 
+MISFIT_S = 86400.0
+MAX_MISFIT = 3.0
+"""Beyond this the model is not that of the battery. One that fits stays below 1."""
 GATE_SIGMAS = 4.0
 LOST_S, LOST_READINGS = 300.0, 4
 END_SOC = 0.005
@@ -89,17 +96,23 @@ class Sample(NamedTuple):
 
 
 def first_belief(unit: Unit, soc: float, sigma: float) -> Belief:
-    sigmas = (sigma, OFFSET_SIGMA_C, unit.capacity_sigma, RESISTANCE_SIGMA, 1.0, 1.0, 1.0)
+    sigmas = (sigma, OFFSET_SIGMA_C, unit.capacity_sigma, 1.0, 1.0, RESISTANCE_SIGMA, 1.0, 1.0)
     covariance = [0.0] * STATES**2
     covariance[:: STATES + 1] = [each**2 for each in sigmas]
     memory = [0.0] * MEMORIES
     memory[HELD_A], memory[DEGC] = math.nan, REFERENCE_DEGC
-    mean = [soc, 0.0, 1.0, 1.0, 0.0, 0.0, 0.0]
+    mean = [0.0] * STATES
+    mean[SOC], mean[SHRINKAGE], mean[RESISTANCE] = soc, 1.0, 1.0
     return Belief(mean, covariance, memory, [0.0] * MAX_PAIRS, [0.0] * STATES, [0.0] * STATES)
 
 
 def sigma_of(belief: Belief, state: int) -> float:
     return math.sqrt(max(belief.covariance[state * (STATES + 1)], 0.0))
+
+
+def stated_sigma(belief: Belief) -> float:
+    """The SoC's sigma, widened by as much as the model has lately been worse than its file admits."""
+    return min(sigma_of(belief, SOC) * math.sqrt(max(belief.memory[MISFIT], 1.0)), UNKNOWN_SIGMA)
 
 
 def is_plausible_v(unit: Unit, voltage_v: float) -> bool:
@@ -113,7 +126,7 @@ def step(unit: Unit, belief: Belief, sample: Sample, hold_s: float, report_sigma
     if -40 <= sample.degc <= 80:
         memory[DEGC] = sample.degc
     if sample.elapsed_s > hold_s:
-        memory[HELD_A], memory[FULL_S] = math.nan, 0.0
+        memory[HELD_A], memory[FULL_S], memory[FILLED] = math.nan, 0.0, 0.0
     # A first reading is news however soon it comes; the same instant read again is not.
     fresh_s = max(sample.elapsed_s, INDEPENDENT_S) if math.isnan(memory[HELD_A]) else sample.elapsed_s
     predict(unit, belief, sample.elapsed_s, current_a)
@@ -156,6 +169,7 @@ def predict(unit: Unit, belief: Belief, seconds: float, next_a: float) -> None:
     covariance[SHRINKAGE * (STATES + 1)] += SHRINKAGE_WALK**2 * days
     covariance[RESISTANCE * (STATES + 1)] += RESISTANCE_WALK**2 * days
     fade(belief, LASTING_ERROR, seconds / LASTING_S)
+    fade(belief, TILT_ERROR, seconds / TILT_S)
     fade(belief, PASSING_ERROR, seconds / PASSING_S + moved / PASSING_SOC)
     fade(belief, REPORT_ERROR, seconds / REPORT_S)
 
@@ -200,7 +214,7 @@ def use_voltage(unit: Unit, belief: Belief, sample: Sample, crowding: float) -> 
         memory[FILLED] = 0.0
     # Once lead-acid is full its voltage is the charger's, or a surface charge, and says nothing of the SoC.
     floating = unit.lead_cells > 0 and memory[FILLED] > 0
-    if floating or correct_by_voltage(unit, belief, sample.current_a, sample.voltage_v, crowding):
+    if floating or correct_by_voltage(unit, belief, sample.current_a, sample, crowding):
         memory[REJECTED_S], memory[REJECTED_IN_A_ROW] = 0.0, 0.0
         return sample.current_a
     memory[OUTLIERS] += 1
@@ -212,46 +226,69 @@ def use_voltage(unit: Unit, belief: Belief, sample: Sample, crowding: float) -> 
     # A lone leap of the current that the voltage knows nothing of is the current sensor's fault.
     held_a = memory[HELD_A]
     leapt = memory[REJECTED_IN_A_ROW] == 1 and abs(sample.current_a - held_a) > 0.5 * unit.capacity_ah
-    if leapt and correct_by_voltage(unit, belief, held_a, sample.voltage_v, crowding):
+    if leapt and correct_by_voltage(unit, belief, held_a, sample, crowding):
         return held_a
     return sample.current_a
 
 
-def correct_by_voltage(unit: Unit, belief: Belief, read_a: float, voltage_v: float, crowding: float) -> bool:
-    """An iterated update: the curve is made straight again about each better SoC. False if rejected."""
-    mean, slopes, memory = belief.mean, belief.slopes, belief.memory
+def correct_by_voltage(unit: Unit, belief: Belief, read_a: float, sample: Sample, crowding: float) -> bool:
+    """False if the voltage is rejected."""
+    mean, memory = belief.mean, belief.memory
     current_a = read_a - mean[OFFSET] * unit.capacity_ah
+    surprise_v, variance, noise_variance, drop_v = compare(
+        unit, belief, current_a, sample.voltage_v, crowding
+    )
+    learn_misfit(belief, surprise_v, variance + noise_variance, sample.elapsed_s)
+    if surprise_v**2 > GATE_SIGMAS**2 * (variance + noise_variance):
+        return False
+    charging_lead = unit.lead_cells > 0 and drop_v < 0
+    # A voltage beyond that of empty or full is the model's fault; the other states must not take the blame.
+    beyond = mean[SOC] < END_SOC if surprise_v < 0 else mean[SOC] > 1 - END_SOC
+    if not beyond or sigma_of(belief, SOC) > SURE_SIGMA:
+        # Voltage cannot vouch for its own curve, nor a charger's held voltage for lead-acid's resistance.
+        learnt = RESISTANCE if charging_lead else LASTING_ERROR
+        absorb(belief, surprise_v, variance + noise_variance * crowding, learnt)
+    if charging_lead:
+        # A real battery keeps more of its surface charge, and less predictably, than the model does.
+        memory[UNSETTLED_V] = max(-drop_v, memory[UNSETTLED_V])
+    return True
+
+
+def compare(
+    unit: Unit, belief: Belief, current_a: float, voltage_v: float, crowding: float
+) -> tuple[float, float, float, float]:
+    """The surprise, its variance from the states and from noise, and the modelled drop. Sets `slopes`.
+
+    The curve is made straight again about each better SoC, so that a start far from the truth is safe.
+    """
+    mean, slopes = belief.mean, belief.slopes
     soc, sigma = min(max(mean[SOC], 0.0), 1.0), sigma_of(belief, SOC)
     surprise_v = variance = noise_variance = drop_v = 0.0
+    clear(slopes)
     for _ in range(12):
         modelled_v, drop_v, slope, bend_v = linearise(unit, belief, soc, sigma, current_a)
-        unsettled_v = max(abs(drop_v), memory[UNSETTLED_V])
-        error_v = math.sqrt(
-            unit.voltage_sigma_v**2 + (unit.drop_sigma * unsettled_v) ** 2 + (CURVE_SIGMA * slope) ** 2
-        )
-        clear(slopes)
-        slopes[SOC], slopes[RESISTANCE] = slope, -drop_v
-        slopes[LASTING_ERROR], slopes[PASSING_ERROR] = LASTING_SHARE * unit.voltage_sigma_v, error_v
-        modelled_v += slopes[LASTING_ERROR] * mean[LASTING_ERROR] + error_v * mean[PASSING_ERROR]
+        load_error_v = unit.drop_sigma * max(abs(drop_v), belief.memory[UNSETTLED_V])
+        error_v = math.hypot(unit.voltage_sigma_v, CURVE_SIGMA * slope)
+        slopes[SOC], slopes[RESISTANCE], slopes[PASSING_ERROR] = slope, -drop_v, error_v
+        slopes[LASTING_ERROR] = unit.voltage_sigma_v * LASTING_SHARE
+        slopes[TILT_ERROR] = unit.voltage_sigma_v * (soc - 0.5)
+        for error in (LASTING_ERROR, TILT_ERROR, PASSING_ERROR):
+            modelled_v += slopes[error] * mean[error]
         surprise_v = voltage_v - modelled_v - slope * (mean[SOC] - soc)
-        noise_variance = error_v**2 + bend_v**2
-        variance = project(belief)
+        variance, noise_variance = project(belief), error_v**2 + bend_v**2 + load_error_v**2
         gain = belief.spread[SOC] / (variance + noise_variance * crowding)
         better_soc = min(max(mean[SOC] + gain * surprise_v, 0.0), 1.0)
         better_sigma = math.sqrt(max(belief.covariance[SOC] - gain * belief.spread[SOC], 0.0))
         if abs(better_soc - soc) < 0.003 and better_sigma > 0.8 * sigma:
             break
         soc, sigma = (soc + better_soc) / 2, (sigma + better_sigma) / 2
-    if surprise_v**2 > GATE_SIGMAS**2 * (variance + noise_variance):
-        return False
-    # A voltage beyond that of empty or full is the model's fault; the other states must not take the blame.
-    beyond = mean[SOC] < END_SOC if surprise_v < 0 else mean[SOC] > 1 - END_SOC
-    if not beyond or sigma_of(belief, SOC) > SURE_SIGMA:
-        absorb(belief, surprise_v, variance + noise_variance * crowding)
-    if unit.lead_cells and drop_v < 0:
-        # Copetti's model is at rest at once, but a real battery keeps its surface charge for a while.
-        memory[UNSETTLED_V] = max(-drop_v, memory[UNSETTLED_V])
-    return True
+    return surprise_v, variance, noise_variance, drop_v
+
+
+def learn_misfit(belief: Belief, surprise_v: float, variance: float, seconds: float) -> None:
+    """Keep a running mean of the squared error that the physics leaves, in the model file's own sigmas."""
+    squared = min(surprise_v**2 / variance, GATE_SIGMAS**2) + belief.mean[PASSING_ERROR] ** 2
+    belief.memory[MISFIT] += (squared - belief.memory[MISFIT]) * min(seconds / MISFIT_S, 0.02)
 
 
 def linearise(
@@ -293,7 +330,7 @@ def watch_for_full(unit: Unit, belief: Belief, sample: Sample) -> None:
     if surprise**2 > GATE_SIGMAS**2 * variance:
         restart_soc(belief, FULL_SOC, FULL_SIGMA)
     else:
-        absorb(belief, surprise, variance)
+        absorb(belief, surprise, variance, STATES)
 
 
 def use_report(belief: Belief, reported_soc: float, report_sigma: float, crowding: float) -> None:
@@ -303,7 +340,7 @@ def use_report(belief: Belief, reported_soc: float, report_sigma: float, crowdin
     variance = project(belief)
     # A leap is weighed down and not refused: a glitch then moves little, and a recalibration wins in time.
     noise_variance = max(report_sigma**2, surprise**2) * crowding
-    absorb(belief, surprise, variance + noise_variance)
+    absorb(belief, surprise, variance + noise_variance, STATES)
 
 
 def restart_soc(belief: Belief, soc: float, sigma: float) -> None:
@@ -331,10 +368,14 @@ def project(belief: Belief) -> float:
     return variance
 
 
-def absorb(belief: Belief, surprise: float, variance: float) -> None:
-    """The Kalman update for one number, after `project`."""
+def absorb(belief: Belief, surprise: float, variance: float, learnt: int) -> None:
+    """The Kalman update of the first `learnt` states by one number, after `project`.
+
+    The others are only allowed for (Schmidt, 1966): their doubt widens the result, but they do not move.
+    """
     covariance, spread, weight = belief.covariance, belief.spread, 1 / variance
     for row in range(STATES):
-        belief.mean[row] += spread[row] * surprise * weight
-        for column in range(STATES):
+        if row < learnt:
+            belief.mean[row] += spread[row] * surprise * weight
+        for column in range(STATES if row < learnt else learnt):
             covariance[row * STATES + column] -= spread[row] * spread[column] * weight

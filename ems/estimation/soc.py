@@ -57,6 +57,11 @@ class SocEstimator:
         self._held_kw = None if math.isnan(terminal_kw) else terminal_kw
         return SocEstimate(self._soc, self._sigma, self._battery.capacity_kwh)
 
+    @property
+    def model_fits(self) -> bool:
+        """False while the voltage shows that the site's battery model is not that of its battery."""
+        return self._filter is None or self._filter.model_fits
+
     def state(self) -> dict[str, Any]:
         """What `restore` needs, fit for JSON."""
         return self._filter.state() if self._filter else {"soc": self._soc, "sigma": self._sigma}
@@ -121,8 +126,16 @@ class _BankFilter:
         self._blind_s = 0.0 if seeing else self._blind_s + read.elapsed_s
         if has_report and self._blind_s > BLIND_S:
             kalman.restart_soc(belief, read.reported_soc, cells.reported_soc_sigma or MONITOR_SIGMA)
-        capacity_kwh = self._capacity_kwh / belief.mean[kalman.SHRINKAGE]
-        return SocEstimate(belief.mean[kalman.SOC], kalman.sigma_of(belief, kalman.SOC), capacity_kwh)
+        soc, sigma = belief.mean[kalman.SOC], kalman.stated_sigma(belief)
+        if self.model_fits:
+            return SocEstimate(soc, sigma, self._capacity_kwh / belief.mean[kalman.SHRINKAGE])
+        return SocEstimate(
+            read.reported_soc if has_report else soc, max(sigma, MONITOR_SIGMA), self._capacity_kwh
+        )
+
+    @property
+    def model_fits(self) -> bool:
+        return self._belief.memory[kalman.MISFIT] <= kalman.MAX_MISFIT
 
     def state(self) -> dict[str, Any]:
         belief = self._belief
@@ -130,6 +143,7 @@ class _BankFilter:
             "soc": belief.mean[kalman.SOC],
             "sigma": kalman.sigma_of(belief, kalman.SOC),
             "bank": list(self._identity),
+            "misfit": belief.memory[kalman.MISFIT],
             "mean": list(belief.mean),
             "covariance": list(belief.covariance),
         }
@@ -142,8 +156,10 @@ class _BankFilter:
             state.get("bank") == self._identity
             and _are_numbers(mean, kalman.STATES)
             and _are_numbers(covariance, kalman.STATES**2)
+            and _are_numbers([state.get("misfit")], 1)
         ):
             belief.mean[:], belief.covariance[:] = mean, covariance
+            belief.memory[kalman.MISFIT] = state["misfit"]
             # Only the SoC's own variance grows, so that what ties it to the other states is kept.
             belief.mean[kalman.SOC] = soc
             belief.covariance[kalman.SOC] = max(sigma**2, covariance[kalman.SOC])

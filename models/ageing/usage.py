@@ -35,7 +35,7 @@ class Usage:
 
     @cached_property
     def cycles(self) -> tuple[Floats, Floats, Integers]:
-        """By rainflow counting (ASTM E1049): each cycle's depth, its count of 1 or a half, and its last step."""
+        """By rainflow counting: each cycle's depth, its count of 1 or a half, and its last step."""
         levels = self.soc[self.turns].tolist()
         # The library needs three points to see a half cycle; repeating the last adds nothing.
         counted = np.array(list(rainflow.extract_cycles([*levels, levels[-1]]))).reshape(-1, 5)
@@ -49,6 +49,6 @@ class Usage:
 
     @property
     def usual_depth(self) -> float:
-        """The mean depth, each cycle weighed by its charge so that ripple does not count. 0 with no cycles."""
+        """The mean depth, each cycle weighed by its charge so that ripple does not count; 0 if none."""
         depth, count, _ = self.cycles
         return float(depth**2 @ count / self.full_cycles) if self.full_cycles else 0.0

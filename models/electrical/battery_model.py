@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from models.electrical.circuit import CircuitModel, Tables
-from models.electrical.copetti import CopettiModel
+from models.electrical.copetti import POLARISATION_LAGS_S, CopettiModel
 from models.electrical.datasheet import Datasheet
 from models.electrical.unit import Unit
 from models.schema import Efficiency, Name, Positive, Section, require_order
@@ -69,5 +69,5 @@ class BatteryModel(Section):
             capacity_sigma=self.capacity_sigma,
             lead_cells=self.copetti.cells if self.copetti else 0,
             copetti=(self.copetti or CopettiModel(cells=1)).coefficients(),
-            circuit=self.circuit.tables() if self.circuit else Tables(),
+            circuit=self.circuit.tables() if self.circuit else Tables(time_constants_s=POLARISATION_LAGS_S),
         )

@@ -1,11 +1,13 @@
 """Lead-acid voltage, after Copetti, Lorenzo and Chenlo (1993). Volts are per 2 V cell."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from pydantic import Field
 
 from models.schema import NonNegative, Positive, Section
 
+POLARISATION_LAGS_S = (1800.0, 14400.0)
 BLEND_C = 0.005
 """The published model jumps at zero current. We bridge the jump over this much charging current."""
 
@@ -30,6 +32,8 @@ class Coefficients(NamedTuple):
     charge_per_degc: float
     full_margin: float
     empty_margin: float
+    quick_polarisation: float
+    slow_polarisation: float
     rate_loss: float
     capacity_per_degc: float
 
@@ -73,6 +77,10 @@ class CopettiModel(Section):
     """How far beyond full the charging resistance becomes infinite. It sets the tail current."""
     empty_margin: Positive = 0.005
     """How far beyond empty the discharging resistance becomes infinite."""
+    quick_polarisation: NonNegative = 0
+    """Resistance to the current of the last half hour: surface charge. Copetti's model has none."""
+    slow_polarisation: NonNegative = 0
+    """The same over four hours, as acid diffuses through the plates."""
     rate_loss: NonNegative = 0.67
     """How much of the capacity is out of reach at high current (Copetti's A)."""
     capacity_per_degc: NonNegative = 0.005
@@ -90,6 +98,10 @@ def reachable_share(model: Coefficients, c_rate: float, degc: float) -> float:
     """Copetti's capacity at this current and temperature, over that at the ten-hour rate and 25 degC."""
     by_rate = (1 + model.rate_loss) / (1 + model.rate_loss * (10 * c_rate) ** 0.9)
     return by_rate * max(1 + model.capacity_per_degc * (degc - 25), 0.2)
+
+
+def polarisation_v(model: Coefficients, lagged_a: Sequence[float], capacity_ah: float) -> float:
+    return (model.quick_polarisation * lagged_a[0] + model.slow_polarisation * lagged_a[1]) / capacity_ah
 
 
 def drop_v(model: Coefficients, soc: float, current_a: float, capacity_ah: float, degc: float) -> float:

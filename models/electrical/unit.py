@@ -28,6 +28,7 @@ class Unit(NamedTuple):
     """0 for an equivalent circuit."""
     copetti: copetti.Coefficients
     circuit: circuit.Tables
+    """For lead-acid, only the lags of its polarisation."""
 
 
 def rest_and_drop_v(
@@ -37,6 +38,7 @@ def rest_and_drop_v(
     if unit.lead_cells == 0:
         return circuit.rest_and_drop_v(unit.circuit, soc, current_a, lagged_a, degc)
     drop_v = copetti.drop_v(unit.copetti, soc, current_a, unit.capacity_ah, degc)
+    drop_v += copetti.polarisation_v(unit.copetti, lagged_a, unit.capacity_ah)
     return unit.lead_cells * copetti.rest_v(unit.copetti, soc), unit.lead_cells * drop_v
 
 
