@@ -89,6 +89,12 @@ class Battery(Section):
     def is_lossless(self) -> bool:
         return self.charge_efficiency * self.discharge_efficiency * self.inverter_efficiency == 1
 
+    def resized(self, capacity_kwh: float) -> Self:
+        """With another capacity, and its taper at the same SoCs."""
+        scale = capacity_kwh / self.capacity_kwh
+        taper = self.charge_taper and [(stored_kwh * scale, kw) for stored_kwh, kw in self.charge_taper]
+        return self.replace(capacity_kwh=capacity_kwh, charge_taper=taper)
+
     def wear_law(self, model: str | None = None) -> WearLaw:
         """The site's own ageing model, or the one named."""
         return self.ageing.law(model, self.capacity_kwh)

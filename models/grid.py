@@ -36,6 +36,8 @@ class Grid(Section):
     """Time-of-use prices."""
     spot_column: str | None = None
     """Log column of the spot price per kWh."""
+    spot_file: str | None = None
+    """For the daemon: a file with that column, which something else keeps up to date."""
     spot_scale: Positive = 1
     """Multiplies the column; 0.001 for prices per MWh."""
     spot_published_h: float = Field(default=13, ge=0, le=24)

@@ -1,0 +1,1 @@
+"""The fast loop: observe, wish, guard, sequence, command. It needs NumPy and nothing heavier."""

@@ -1,0 +1,42 @@
+"""What an operator has asked for. Every order ends by itself."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from models.timing import Window, to_time_s
+
+
+@dataclass
+class Override:
+    run: bool
+    left_s: float
+
+
+@dataclass
+class OperatorOrders:
+    overrides: dict[str, Override] = field(default_factory=dict)
+    """By genset. The guard still has the last word."""
+    bookings: dict[str, tuple[Window, ...]] = field(default_factory=dict)
+    """Maintenance, by genset. Nothing starts an engine that someone may be working on."""
+
+    def pass_time(self, elapsed_s: float, time_s: float, zone: str) -> None:
+        for name, override in list(self.overrides.items()):
+            override.left_s -= elapsed_s
+            if override.left_s <= 0:
+                del self.overrides[name]
+        for name, windows in self.bookings.items():
+            self.bookings[name] = tuple(w for w in windows if to_time_s(w.end, zone) > time_s)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "overrides": {name: [order.run, order.left_s] for name, order in self.overrides.items()},
+            "bookings": {name: [w.model_dump(mode="json") for w in ws] for name, ws in self.bookings.items()},
+        }
+
+    def restore(self, state: dict[str, Any], downtime_s: float) -> None:
+        self.overrides = {
+            name: Override(run, s - downtime_s) for name, (run, s) in state["overrides"].items()
+        }
+        self.bookings = {
+            name: tuple(map(Window.model_validate, ws)) for name, ws in state["bookings"].items()
+        }

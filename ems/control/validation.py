@@ -1,0 +1,47 @@
+"""Marks readings that cannot be true, so that they count as unknown."""
+
+from math import inf
+
+from models.site import Site
+from models.snapshot import FUEL, GRID, Point, Snapshot
+
+_MARGIN = 2.0
+
+
+def plausible_ranges(site: Site) -> dict[Point, tuple[float, float]]:
+    """Wide on purpose: they catch a wrong word order or a sentinel, not a busy evening."""
+    ranges: dict[Point, tuple[float, float]] = {}
+    supply_kw = 0.0
+    for source in (*site.gensets, *site.renewables):
+        most_kw = _MARGIN * source.rated_kw
+        ranges[source.name, "power_kw"] = ranges[source.name, "available_kw"] = (-most_kw / 2, most_kw)
+        supply_kw += source.rated_kw
+    for battery in site.batteries:
+        most_kw = _MARGIN * max(battery.max_charge_kw, battery.max_discharge_kw) / battery.inverter_efficiency
+        ranges[battery.name, "power_kw"] = (-most_kw, most_kw)
+        ranges[battery.name, "soc"] = (-0.02, 1.05)
+        ranges[battery.name, "voltage_v"] = (1.0, 2000.0)
+        ranges[battery.name, "temperature_degc"] = (-50.0, 100.0)
+        ranges[battery.name, "charge_limit_kw"] = ranges[battery.name, "discharge_limit_kw"] = (0.0, inf)
+        supply_kw += battery.max_discharge_kw
+    if site.grid:
+        most_kw = _MARGIN * max(site.grid.max_import_kw, site.grid.max_export_kw, 1)
+        ranges[GRID, "power_kw"] = (-most_kw, most_kw)
+        supply_kw += site.grid.max_import_kw
+    for load in site.loads:
+        ranges[load.name, "power_kw"] = (-0.02 * supply_kw, 2 * _MARGIN * supply_kw)
+    for pump in site.pumps:
+        ranges[pump.name, "level_l"] = (0.0, _MARGIN * pump.max_l)
+        ranges[pump.name, "use_l_per_h"] = (0.0, 100 * pump.flow_l_per_h)
+    if site.fuel_tank:
+        ranges[FUEL, "level_l"] = (0.0, _MARGIN * site.fuel_tank.capacity_l)
+    return ranges
+
+
+def validated(snapshot: Snapshot, ranges: dict[Point, tuple[float, float]]) -> Snapshot:
+    absurd = {}
+    for point, reading in snapshot.readings.items():
+        low, high = ranges.get(point, (-1e9, 1e9))
+        if reading.quality == "good" and not low <= reading.value <= high:
+            absurd[point] = reading._replace(quality="implausible")
+    return Snapshot({**snapshot.readings, **absurd}) if absurd else snapshot

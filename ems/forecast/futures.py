@@ -1,0 +1,103 @@
+"""Forecasts every series of a site for one plan."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ems.forecast import FORECASTERS, PERFECT
+from ems.forecast.history import forecast_points
+from ems.forecast.series import Series, uncurtailed
+from ems.forecast.weather import implied_power
+from ems.planning.request import PlanRequest
+from models.arrays import Floats
+from models.conditions import Conditions
+from models.errors import InputError
+from models.site import Site
+from models.snapshot import GRID, Point
+from models.sun import clear_day_share
+from models.timing import DAY_S
+
+
+class SiteForecaster:
+    def __init__(self, site: Site, method: str, truth: Conditions | None = None) -> None:
+        if method not in (*FORECASTERS, PERFECT):
+            raise InputError(
+                f"there is no forecast {method!r}; use one of {', '.join([*FORECASTERS, PERFECT])}"
+            )
+        if method == PERFECT and truth is None:
+            raise InputError("a perfect forecast needs a log of the future; on a real site use `quantile`")
+        self._site = site
+        self._forecaster = FORECASTERS.get(method, FORECASTERS["persistence"])
+        self.truth = truth if method == PERFECT else None
+        self._weather: Conditions | None = None
+        self._implied: Conditions | None = None
+
+    def futures(self, request: PlanRequest, steps: int) -> dict[Point, Floats]:
+        """For each series, equally likely futures at the planning step: one row each."""
+        edges_s = request.start_s + request.history.step_s * np.arange(steps + 1)
+        futures = {}
+        for point in forecast_points(self._site):
+            known = self.truth.means(point, edges_s) if self.truth else None
+            if known is None or np.isnan(known).any():
+                guess = self._forecaster(self._series(point, request, steps), steps)
+                futures[point] = guess if known is None else np.where(np.isnan(known), guess, known)
+            else:
+                futures[point] = known[np.newaxis]
+        return futures
+
+    def spot_per_kwh(self, request: PlanRequest, steps: int) -> tuple[Floats, bool]:
+        """Published prices, continued by those of the days before. Also says if any had to be made up."""
+        step_s, spot = request.history.step_s, self.truth or request.spot
+        per_day = round(DAY_S / step_s)
+        back = 7 * per_day
+        if spot is None or not len(spot):
+            return np.zeros(steps), True
+        prices = spot.means((GRID, "spot_per_kwh"), request.start_s + step_s * np.arange(-back, steps + 1))
+        known = np.flatnonzero(np.isfinite(prices))
+        if not len(known):
+            return np.zeros(steps), True
+        has_gap = bool(np.isnan(prices[back : max(known[-1], back + 1)]).any())
+        inner = np.arange(known[0], known[-1] + 1)
+        prices[inner] = np.interp(inner, known, prices[known])
+        last_day = np.nan_to_num(
+            prices[max(known[-1] + 1 - per_day, 0) : known[-1] + 1], nan=prices[known].mean()
+        )
+        prices[known[-1] + 1 :] = np.resize(last_day, len(prices) - known[-1] - 1)
+        return np.nan_to_num(prices[back:], nan=prices[known].mean()), has_gap
+
+    def _series(self, point: Point, request: PlanRequest, steps: int) -> Series:
+        history, name = request.history, point[0]
+        typical = partial(self._typical, name, request.start_s, history.step_s)
+        series = Series(history.step_s, history.series[point], request.present.get(point), typical)
+        source = next((source for source in self._site.renewables if source.name == name), None)
+        if source is None:
+            return series
+        series = replace(series, high=source.rated_kw, modelled=self._modelled(point, request, steps))
+        curtailed = history.series[name, "curtailed"]
+        if (curtailed > 0.25).any():
+            series = replace(series, past=uncurtailed(series.past, curtailed, series))
+        if series.present is not None and request.present.get((name, "curtailed"), 0.0) > 0.5:
+            series = replace(series, present=max(series.present, float(series.days()[:, 0].mean())))
+        return series
+
+    def _modelled(self, point: Point, request: PlanRequest, steps: int) -> Floats | None:
+        if request.weather is not self._weather:
+            self._weather = request.weather
+            self._implied = implied_power(self._site, request.weather) if request.weather else None
+        if self._implied is None or point not in self._implied.series:
+            return None
+        history = request.history
+        return self._implied.means(
+            point, history.start_s + history.step_s * np.arange(len(history) + steps + 1)
+        )
+
+    def _typical(self, name: str, start_s: float, step_s: float) -> Floats:
+        site, middles_s = self._site, start_s + step_s * (np.arange(round(DAY_S / step_s)) + 0.5)
+        for array in site.pv_arrays:
+            if array.name == name:
+                return 0.75 * array.rated_kw * clear_day_share(site, middles_s)
+        levels = {turbine.name: 0.15 * turbine.rated_kw for turbine in site.turbines}
+        levels |= {load.name: load.typical_kw or 1e-3 for load in site.loads}
+        levels |= {pump.name: pump.typical_use_l_per_h for pump in site.pumps}
+        return np.full(len(middles_s), levels[name])

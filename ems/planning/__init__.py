@@ -1,0 +1,1 @@
+"""Turns a state and a forecast into a checked plan."""

@@ -1,0 +1,181 @@
+"""Holds a plan against the physics and the site's levers, trusting nothing that a solver said."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ems.planning.levers import charge_limits_met, discharge_limits_met, needs_charge_limit, passive_on_grid
+from ems.planning.outlook import Outlook
+from ems.planning.plan import Shortfall
+from ems.planning.traces import firm_kw
+from models.arrays import Flags, Floats
+from models.costs import terminal_kw
+from models.site import Site
+from models.snapshot import BUS, FUEL, GRID
+from models.timing import local_s
+from models.trace import Trace
+
+Checks = Iterator[tuple[str, Flags]]
+"""Each rule with the steps that break it."""
+
+
+def _tolerance_kw(site: Site) -> float:
+    sizes = [g.rated_kw for g in site.gensets] + [b.capacity_kwh for b in site.batteries] + [1.0]
+    return 1e-4 + 1e-5 * max(sizes)
+
+
+def violations(site: Site, trace: Trace, outlook: Outlook) -> list[str]:
+    """Empty for a plan that the plant can follow."""
+    slack = _tolerance_kw(site)
+    checks = (
+        check for part in (_bus, _gensets, _batteries, _levers) for check in part(site, trace, outlook, slack)
+    )
+    return [f"{rule} in step {int(broken.argmax()) + 1}" for rule, broken in checks if broken.any()]
+
+
+def _bus(site: Site, trace: Trace, outlook: Outlook, slack: float) -> Checks:
+    suppliers = [asset.name for asset in (*site.gensets, *site.batteries, *site.renewables)] + [GRID] * bool(
+        site.grid
+    )
+    dumped_kw = (trace[BUS, "spill_kw"] - outlook.renewable_kw).clip(min=0)
+    supply_kw = trace.total(suppliers, "power_kw") + trace[BUS, "unserved_kw"] - dumped_kw
+    demand_kw = trace.total([load.name for load in site.loads], "demand_kw") + site.standby_kw
+    for pump in site.pumps:
+        running = trace[pump.name, "running"]
+        demand_kw = demand_kw + pump.power_kw * running
+        yield f"{pump.name} is neither on nor off", (running != 0) & (running != 1)
+    yield "power does not balance", ~(np.abs(supply_kw - demand_kw) <= slack)
+    for load in site.loads:
+        if load.shift:
+            lowest, highest, _ = load.shift_limits(local_s(trace.time_s, site.timezone))
+            shift = trace[load.name, "shift"]
+            yield f"{load.name} is shifted too far", (shift < lowest - 1e-4) | (shift > highest + 1e-4)
+    if site.grid:
+        power_kw = trace[GRID, "power_kw"]
+        yield "the import limit is passed", power_kw > site.grid.max_import_kw * outlook.grid_up + slack
+        yield "the export limit is passed", -power_kw > site.grid.max_export_kw * outlook.grid_up + slack
+
+
+def _gensets(site: Site, trace: Trace, outlook: Outlook, slack: float) -> Checks:
+    starts_min = 60 * (np.cumsum(trace.hours) - trace.hours)
+    for genset, may_run, must_run in zip(site.gensets, outlook.may_run, outlook.must_run, strict=True):
+        name = genset.name
+        running, power_kw = trace[name, "running"], trace[name, "power_kw"]
+        least_kw = 0.0 if genset.follows_load else genset.min_kw
+        yield f"{name} is neither on nor off", (running != 0) & (running != 1)
+        yield (
+            f"{name} is out of its range",
+            (power_kw < least_kw * running - slack) | (power_kw > genset.rated_kw * running + slack),
+        )
+        yield f"{name} runs while it may not", (running > 0) & ~may_run
+        yield f"{name} stops while it must run", (running == 0) & must_run
+        if genset.min_run_min or genset.min_rest_min:
+            switches = np.flatnonzero(running != trace.previous((name, "running")))
+            needed_min = np.where(running[switches[:-1]] > 0, genset.min_run_min, genset.min_rest_min)
+            early = np.zeros(len(trace), dtype=bool)
+            early[switches[1:]] = np.diff(starts_min[switches]) < needed_min - 1e-6
+            yield f"{name} switches before its minimum time", early & may_run
+    if site.fuel_tank and site.gensets:
+        burnt_l = sum(
+            trace[g.name, "running"] * g.fuel_l_per_h(trace[g.name, "power_kw"]) for g in site.gensets
+        )
+        lowest_l = min(site.fuel_tank.min_l, outlook.state.fuel_l)
+        yield (
+            "the fuel runs out",
+            trace.previous((FUEL, "level_l")) - burnt_l * trace.hours < lowest_l - slack,
+        )
+
+
+def _batteries(site: Site, trace: Trace, outlook: Outlook, slack: float) -> Checks:
+    for index, battery in enumerate(site.batteries):
+        name = battery.name
+        power_kw = terminal_kw(battery, trace[name, "power_kw"])
+        stored_kwh = trace[name, "soc"] * battery.capacity_kwh
+        before_kwh = trace.previous((name, "soc")) * battery.capacity_kwh
+        drawn_kw = np.where(
+            power_kw > 0, power_kw / battery.discharge_efficiency, power_kw * battery.charge_efficiency
+        )
+        yield (
+            f"the energy of {name} does not balance",
+            ~(np.abs(before_kwh - drawn_kw * trace.hours - stored_kwh) <= slack),
+        )
+        lowest_kwh, highest_kwh = min(battery.min_kwh, before_kwh[0]), max(battery.max_kwh, before_kwh[0])
+        yield (
+            f"{name} leaves its SoC window",
+            (stored_kwh < lowest_kwh - slack) | (stored_kwh > highest_kwh + slack),
+        )
+        taper_kw = np.interp(before_kwh, *np.transpose(battery.taper_points))
+        yield (
+            f"{name} charges too fast",
+            -power_kw > np.minimum(taper_kw, outlook.max_charge_kw[index]) + slack,
+        )
+        yield f"{name} discharges too fast", power_kw > outlook.max_discharge_kw[index] + slack
+
+
+def _levers(site: Site, trace: Trace, outlook: Outlook, slack: float) -> Checks:
+    if not needs_charge_limit(site):
+        return
+    unsaturated = ~charge_limits_met(site, trace, outlook, slack).any(axis=0)
+    spilled_kw = np.minimum(trace[BUS, "spill_kw"], outlook.renewable_kw)
+    yield (
+        "power is spilled that nothing can limit",
+        unsaturated & (spilled_kw > outlook.limitable_kw(site) + slack),
+    )
+    for genset in site.gensets:
+        power_kw = trace[genset.name, "power_kw"]
+        part_loaded = (trace[genset.name, "running"] > 0) & (power_kw < genset.rated_kw - slack)
+        if genset.lever == "start-stop":
+            yield f"{genset.name} is held back, but takes no setpoint", part_loaded & unsaturated
+        elif genset.lever == "charge-limit":
+            discharging = trace[site.batteries[0].name, "power_kw"] > slack
+            yield f"{genset.name} is held under the load, but takes no setpoint", part_loaded & discharging
+    if passive_on_grid(site):
+        has_more = ~discharge_limits_met(site, trace, outlook, slack).any(axis=0)
+        grid_kw = trace[GRID, "power_kw"]
+        yield (
+            "the battery is held back, but takes no setpoint",
+            (has_more & (grid_kw > slack)) | (unsaturated & (grid_kw < -slack)),
+        )
+
+
+def shortfalls(site: Site, trace: Trace, outlook: Outlook) -> tuple[Shortfall, ...]:
+    """The limits that a plan misses."""
+    slack = 10 * _tolerance_kw(site)
+    missed = (
+        Shortfall(limit, asset, float(np.max(by)), unit)
+        for limit, asset, by, unit in _misses(site, trace, outlook)
+    )
+    return tuple(shortfall for shortfall in missed if shortfall.amount > slack)
+
+
+def _misses(site: Site, trace: Trace, outlook: Outlook) -> Iterator[tuple[str, str, Floats | float, str]]:
+    yield "demand", BUS, trace.energy_kwh(trace[BUS, "unserved_kw"]), "kWh"
+    yield "minimum genset load", BUS, trace[BUS, "spill_kw"] - outlook.renewable_kw, "kW"
+    if site.reserve:
+        running_kw = sum(genset.rated_kw * trace[genset.name, "running"] for genset in site.gensets)
+        yield (
+            "power reserve",
+            BUS,
+            outlook.net_kw(site) + outlook.reserve_kw - firm_kw(site, outlook) - running_kw,
+            "kW",
+        )
+    for battery, floors_kwh in zip(site.batteries, outlook.floors_kwh, strict=True):
+        stored_kwh = trace[battery.name, "soc"] * battery.capacity_kwh
+        initial_kwh = trace.before[battery.name, "soc"] * battery.capacity_kwh
+        for floor, level_kwh in floors_kwh.items():
+            lowest_kwh = np.minimum(stored_kwh, initial_kwh) if floor == "minimum SoC" else stored_kwh
+            yield floor, battery.name, level_kwh - lowest_kwh, "kWh"
+        yield "maximum SoC", battery.name, initial_kwh - battery.max_kwh, "kWh"
+    for pump in site.pumps:
+        yield "minimum water level", pump.name, pump.min_l - trace[pump.name, "level_l"], "l"
+    if site.fuel_tank:
+        yield "final fuel level", FUEL, site.fuel_tank.final_min_l - trace[FUEL, "level_l"][-1], "l"
+    for load in site.loads:
+        if load.shift:
+            period = load.shift_limits(local_s(trace.time_s, site.timezone))[2]
+            put_off_kwh = (
+                outlook.expected[load.name, "demand_kw"] - trace[load.name, "demand_kw"]
+            ) * trace.hours
+            put_off_kwh[0] += outlook.state.owed_kwh.get(load.name, 0.0) * (period[0] >= 0)
+            owed_kwh = [put_off_kwh[period == one].sum() for one in np.unique(period)]
+            yield "making up shifted demand", load.name, max(owed_kwh), "kWh"

@@ -1,0 +1,1 @@
+"""The stochastic dynamic programme over stored energy and genset state."""

@@ -1,0 +1,273 @@
+"""The cost of one step, given the gensets' mode and the battery's power. Compiled by Numba.
+
+Each step's numbers are first gathered into a `Stage` of scalars, as Numba counts references to arrays
+and that costs more than this arithmetic. Plain loops stand where NumPy would read better, because each
+array expression adds seconds to the first compilation.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numba import njit
+
+from ems.planning.dp.tables import CHARGE_LIMIT, SETPOINT, START_STOP, Modes, Steps, Store
+from models.ageing.law import IDLE_KW
+from models.arrays import Floats
+
+TINY = 1e-7
+NEVER = 1e30
+_ZONE_SLACK_KWH = 1e-6
+Function = TypeVar("Function", bound=Callable[..., object])
+_MATHS = {"nnan", "nsz", "contract"}
+
+
+def entry(function: Function) -> Function:
+    """Compiled for Python to call, and kept on disk."""
+    return njit(cache=True, error_model="numpy", fastmath=_MATHS)(function)
+
+
+def inner(function: Function) -> Function:
+    """Compiled for other compiled code only. It cannot allocate, and so counts no references."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return njit(error_model="numpy", fastmath=_MATHS, **options)(function)
+
+
+class Stage(NamedTuple):
+    hours: float
+    net_kw: float
+    spillable_kw: float
+    limitable_kw: float
+    max_import_kw: float
+    max_export_kw: float
+    import_per_kwh: float
+    export_per_kwh: float
+    paid_peak_kw: float
+    peak_per_kw: float
+    spill_per_kwh: float
+    lost_per_kwh: float
+    lever: int
+    least_kw: float
+    min_kw: float
+    rated_kw: float
+    battery_is_free: bool
+    """It holds a setpoint, and the grid takes what is left."""
+    blind: bool
+
+
+@inner
+def stage_at(steps: Steps, modes: Modes, store: Store, step: int, mode: int, scenario: int) -> Stage:
+    on_grid = steps.max_import_kw[step] + steps.max_export_kw[step] > 0
+    return Stage(
+        steps.hours[step],
+        steps.net_kw[scenario, step],
+        steps.spillable_kw[scenario, step],
+        steps.spillable_kw[scenario, step] * steps.limitable_share[step],
+        steps.max_import_kw[step],
+        steps.max_export_kw[step],
+        steps.import_per_kwh[step],
+        steps.export_per_kwh[step],
+        steps.paid_peak_kw,
+        steps.peak_per_kw,
+        steps.spill_per_kwh,
+        steps.lost_per_kwh,
+        modes.lever[mode],
+        modes.corners_kw[mode, 0],
+        modes.min_kw[mode],
+        modes.corners_kw[mode, -1],
+        store.takes_setpoint and on_grid and modes.lever[mode] == SETPOINT,
+        steps.blind,
+    )
+
+
+@inner
+def along(x: float, xs: Floats, ys: Floats) -> float:
+    """A short curve's value."""
+    for i in range(1, len(xs)):
+        if x <= xs[i] and xs[i] > xs[i - 1]:
+            return ys[i - 1] + (ys[i] - ys[i - 1]) * (x - xs[i - 1]) / (xs[i] - xs[i - 1])
+    return ys[-1]
+
+
+@inner
+def _leftover_cost(stage: Stage, short_kw: float, grid_kw: float, saturated: bool, exhausted: bool) -> float:
+    """The grid's bill and what is lost. It is never chosen where the battery would have stepped in."""
+    lost_kw = short_kw - grid_kw
+    if not stage.blind:
+        passive = not stage.battery_is_free and (stage.lever == SETPOINT or grid_kw < 0)
+        if not exhausted and (lost_kw > TINY or (passive and grid_kw > TINY)):
+            return NEVER
+        if not saturated and (-lost_kw > stage.limitable_kw + TINY or (passive and grid_kw < -TINY)):
+            return NEVER
+    per_h = grid_kw * (stage.import_per_kwh if grid_kw > 0 else stage.export_per_kwh)
+    spill_kw = min(max(-lost_kw, 0.0), np.inf if stage.blind else stage.spillable_kw)
+    per_h += stage.spill_per_kwh * spill_kw + stage.lost_per_kwh * max(abs(lost_kw) - spill_kw - TINY, 0.0)
+    return stage.hours * per_h + stage.peak_per_kw * max(grid_kw - stage.paid_peak_kw, 0.0)
+
+
+@inner
+def _with_grid(stage: Stage, short_kw: float, saturated: bool, exhausted: bool) -> tuple[float, float]:
+    """Cost and grid power. At a negative price it can pay to curtail, and to import in its place."""
+    grid_kw = min(max(short_kw, -stage.max_export_kw), stage.max_import_kw)
+    cost = _leftover_cost(stage, short_kw, grid_kw, saturated, exhausted)
+    if min(stage.import_per_kwh, stage.export_per_kwh) < 0 and not stage.blind:
+        most_kw = min(max(short_kw + stage.limitable_kw, -stage.max_export_kw), stage.max_import_kw)
+        for other_kw in (most_kw, min(max(0.0, grid_kw), most_kw)):
+            other = _leftover_cost(stage, short_kw, other_kw, saturated, exhausted)
+            if other < cost:
+                cost, grid_kw = other, other_kw
+    return cost, grid_kw
+
+
+@inner
+def supply(
+    stage: Stage, corners_kw: Floats, cost_per_h: Floats, battery_kw: float, low_kw: float, high_kw: float
+) -> tuple[float, float, float]:
+    """The cheapest way to balance the bus around a battery with these limits: cost, genset kW, grid kW."""
+    saturated, exhausted = battery_kw <= low_kw + TINY, battery_kw >= high_kw - TINY
+    short_kw = stage.net_kw - battery_kw
+    genset_kw = min(max(short_kw, stage.least_kw), stage.rated_kw)
+    if genset_kw < stage.rated_kw - TINY and not saturated:
+        too_light = short_kw < stage.min_kw - TINY or battery_kw > TINY
+        if stage.lever == START_STOP or (stage.lever == CHARGE_LIMIT and too_light):
+            return NEVER, 0.0, 0.0
+    cost, grid_kw = _with_grid(stage, short_kw - genset_kw, saturated, exhausted)
+    if stage.rated_kw == 0:
+        return cost, 0.0, grid_kw
+    cost += stage.hours * along(genset_kw, corners_kw, cost_per_h)
+    if stage.lever == SETPOINT and stage.max_import_kw + stage.max_export_kw > 0:
+        exchanges_kw = (stage.max_import_kw, stage.paid_peak_kw, -stage.max_export_kw)
+        for option in range(len(corners_kw) + 3):
+            other_kw = short_kw - exchanges_kw[option] if option < 3 else corners_kw[option - 3]
+            other_kw = min(max(other_kw, stage.least_kw), stage.rated_kw)
+            other, other_grid_kw = _with_grid(stage, short_kw - other_kw, saturated, exhausted)
+            other += stage.hours * along(other_kw, corners_kw, cost_per_h)
+            if other < cost:
+                cost, genset_kw, grid_kw = other, other_kw, other_grid_kw
+    return cost, genset_kw, grid_kw
+
+
+@inner
+def supply_cost(
+    stage: Stage,
+    corners_kw: Floats,
+    cost_per_h: Floats,
+    cases_kw: Floats,
+    battery_kw: float,
+    low_kw: float,
+    high_kw: float,
+) -> float:
+    """A setpoint that is fixed beforehand pays the mean over the scenarios of net load."""
+    if not stage.blind:
+        return supply(stage, corners_kw, cost_per_h, battery_kw, low_kw, high_kw)[0]
+    total = 0.0
+    for case in range(len(cases_kw) - 1):
+        total += supply(
+            stage, corners_kw, cost_per_h, battery_kw + stage.net_kw - cases_kw[case], low_kw, high_kw
+        )[0]
+    return total / (len(cases_kw) - 1)
+
+
+@inner
+def change_kwh(store: Store, battery_kw: float, hours: float) -> float:
+    return -battery_kw * hours * (store.drawn_per_kwh if battery_kw > 0 else store.stored_per_kwh)
+
+
+@inner
+def limits_kw(steps: Steps, store: Store, step: int, stored_kwh: float) -> tuple[float, float]:
+    """The battery's lowest and highest power through a step."""
+    room_kw = (store.max_kwh - stored_kwh) / (steps.hours[step] * store.stored_per_kwh)
+    left_kw = (stored_kwh - store.min_kwh) / (steps.hours[step] * store.drawn_per_kwh)
+    charge_kw = min(
+        min(room_kw, along(stored_kwh, store.taper_kwh, store.taper_kw)), steps.max_charge_kw[step]
+    )
+    return -max(0.0, charge_kw), max(0.0, min(left_kw, steps.max_discharge_kw[step]))
+
+
+@inner
+def zone_wear_per_h(store: Store, zone: int, battery_kw: float) -> float:
+    """`WearZone.life_per_h`, priced."""
+    if battery_kw < -IDLE_KW:
+        return store.zone_costs[zone, 0] - store.zone_costs[zone, 2] * battery_kw * store.inverter_efficiency
+    if battery_kw <= IDLE_KW:
+        return 0.0
+    by_power, terminal_kw, lines = 0.0, battery_kw / store.inverter_efficiency, store.zone_lines
+    for line in range(lines.shape[1]):
+        by_power = max(by_power, lines[zone, line, 0] * terminal_kw + lines[zone, line, 1])
+    return store.zone_costs[zone, 1] + by_power
+
+
+@inner
+def wear_per_h(store: Store, battery_kw: float, final_kwh: float) -> float:
+    lowest = NEVER
+    for zone in range(len(store.zone_kwh)):
+        if (
+            store.zone_kwh[zone, 0] - _ZONE_SLACK_KWH
+            <= final_kwh
+            <= store.zone_kwh[zone, 1] + _ZONE_SLACK_KWH
+        ):
+            lowest = min(lowest, zone_wear_per_h(store, zone, battery_kw))
+    return lowest
+
+
+@inner
+def value_at(values: Floats, store: Store, stored_kwh: float) -> float:
+    place = (stored_kwh - store.levels_kwh[0]) / (store.levels_kwh[1] - store.levels_kwh[0])
+    below = min(max(int(place), 0), len(values) - 2)
+    return values[below] + (values[below + 1] - values[below]) * (place - below)
+
+
+@inner
+def list_moves(
+    stage: Stage,
+    store: Store,
+    corners_kw: Floats,
+    low_kw: float,
+    high_kw: float,
+    from_kwh: float,
+    moves_kw: Floats,
+) -> int:
+    """Write the battery powers worth trying into `moves_kw`, and return how many there are.
+
+    They are those at which the step's cost has a corner, and those that lead from `from_kwh` to a level.
+    """
+    if not stage.blind:
+        steered = stage.battery_is_free or (stage.rated_kw > 0 and stage.lever != START_STOP)
+        low_kw = max(low_kw, stage.net_kw - stage.rated_kw - stage.max_import_kw * steered)
+        if steered:
+            high_kw = min(high_kw, max(stage.net_kw + stage.max_export_kw, 0.0))
+        else:
+            high_kw = min(high_kw, min(stage.net_kw + stage.limitable_kw, max(stage.net_kw, 0.0)))
+    spacing_kwh = store.levels_kwh[1] - store.levels_kwh[0]
+    offset_kwh = from_kwh - store.levels_kwh[0]
+    lowest = int(np.ceil((offset_kwh + change_kwh(store, high_kw, stage.hours)) / spacing_kwh))
+    highest = int(np.floor((offset_kwh + change_kwh(store, low_kw, stage.hours)) / spacing_kwh))
+    others_kw = (
+        stage.net_kw,
+        0.0,
+        stage.min_kw,
+        stage.max_import_kw,
+        stage.paid_peak_kw,
+        -stage.max_export_kw,
+    )
+    wear_from = len(others_kw) + len(corners_kw)
+    levels_from, count = wear_from + len(store.corners_kw), 0
+    for index in range(levels_from + max(highest - lowest + 1, 0)):
+        if index < wear_from:
+            other_kw = others_kw[index] if index < len(others_kw) else corners_kw[index - len(others_kw)]
+            if index > 1 and other_kw == 0:
+                continue
+            power_kw = stage.net_kw - other_kw
+        elif index < levels_from:
+            power_kw = store.corners_kw[index - wear_from]
+        else:
+            gain_kw = ((lowest + index - levels_from) * spacing_kwh - offset_kwh) / stage.hours
+            power_kw = -gain_kw / (store.stored_per_kwh if gain_kw > 0 else store.drawn_per_kwh)
+        if low_kw - TINY <= power_kw <= high_kw + TINY:
+            moves_kw[count] = power_kw
+            count += 1
+    return count
+
+
+def room_for_moves(modes: Modes, store: Store) -> Floats:
+    return np.empty(2 * len(store.levels_kwh) + modes.corners_kw.shape[1] + len(store.corners_kw) + 12)

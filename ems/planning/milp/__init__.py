@@ -1,0 +1,1 @@
+"""The mixed-integer programme, in Pyomo: one block for each asset."""

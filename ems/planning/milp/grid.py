@@ -1,0 +1,88 @@
+"""The grid connection and its demand charge."""
+
+from typing import Any
+
+import numpy as np
+
+from ems.planning.milp.compiled import Solution, Values, given
+from ems.planning.milp.part import Frame, Part, amount, binary
+from ems.planning.outlook import SCENARIOS, Outlook
+from models.arrays import Floats
+from models.grid import Grid
+from models.snapshot import GRID, Point
+from models.trace import Trace
+
+
+class GridPart(Part):
+    def __init__(self, frame: Frame, grid: Grid, spill_kw: Any, blind: bool) -> None:
+        """`blind`: the stores' setpoints are fixed beforehand, so every surprise lands on the grid."""
+        self._grid, self._blind = grid, blind
+        block, steps = frame.block("grid"), frame.steps
+        self.block = block
+        block.up, block.import_price, block.export_price = given(steps), given(steps), given(steps)
+        block.same_bill, block.paid_peak_kw = given(steps), given()
+        block.import_kw, block.export_kw = amount(steps), amount(steps)
+        block.importing = binary(steps if grid.max_export_kw else ())
+        block.rise_kw, block.next_bill_rise_kw = amount(), amount()
+        frame.costs.append(grid.demand_charge_per_kw * (block.rise_kw + block.next_bill_rise_kw))
+        for t, hours in enumerate(frame.hours):
+            block.rules.add(block.import_kw[t] <= grid.max_import_kw * block.up[t])
+            block.rules.add(block.export_kw[t] <= grid.max_export_kw * block.up[t])
+            if grid.max_export_kw:
+                block.rules.add(block.import_kw[t] <= grid.max_import_kw * block.importing[t])
+                block.rules.add(block.export_kw[t] <= grid.max_export_kw * (1 - block.importing[t]))
+            frame.supply_kw[t].append(block.import_kw[t] - block.export_kw[t])
+            frame.costs.append(-hours * block.export_price[t] * block.export_kw[t])
+            if not blind:
+                frame.costs.append(hours * block.import_price[t] * block.import_kw[t])
+            if grid.demand_charge_per_kw:
+                block.rules.add(block.import_kw[t] <= self._peak_kw(t))
+        if blind:
+            self._add_surprises(frame, spill_kw)
+
+    def _peak_kw(self, t: int) -> Any:
+        block = self.block
+        same = block.same_bill[t]
+        return block.paid_peak_kw + same * block.rise_kw + (1 - same) * block.next_bill_rise_kw
+
+    def _add_surprises(self, frame: Frame, spill_kw: Any) -> None:
+        """Imports are priced as their mean over the scenarios, each of which may set a new peak."""
+        block, cases = self.block, range(SCENARIOS)
+        block.surprise_kw = given(cases, frame.steps)
+        block.case_import_kw, block.case_excess_kw = amount(cases, frame.steps), amount(cases, frame.steps)
+        for t, hours in enumerate(frame.hours):
+            planned_kw = block.import_kw[t] - block.export_kw[t] - spill_kw[t]
+            for case in cases:
+                import_kw, excess_kw = block.case_import_kw[case, t], block.case_excess_kw[case, t]
+                block.rules.add(import_kw >= planned_kw + block.surprise_kw[case, t])
+                block.rules.add(import_kw - excess_kw <= self._peak_kw(t))
+                cost = hours * block.import_price[t] * import_kw + self._grid.demand_charge_per_kw * excess_kw
+                frame.costs.append(cost / SCENARIOS)
+
+    def givens(self, outlook: Outlook) -> Values:
+        block = self.block
+        values: Values = [
+            (block.up, outlook.grid_up),
+            # An import that nobody controls cannot be raised to earn a negative price.
+            (
+                block.import_price,
+                outlook.import_per_kwh.clip(min=0) if self._blind else outlook.import_per_kwh,
+            ),
+            (block.export_price, outlook.export_per_kwh),
+            (block.same_bill, outlook.same_bill),
+            (block.paid_peak_kw, outlook.paid_peak_kw),
+        ]
+        if self._blind:
+            rows = np.arange(SCENARIOS) * len(outlook.surprise_kw) // SCENARIOS
+            values.append((block.surprise_kw, outlook.surprise_kw[rows]))
+        return values
+
+    def binaries(self, trace: Trace, outlook: Outlook) -> Values:
+        if not self._grid.max_export_kw:
+            return []
+        power_kw = trace[GRID, "power_kw"]
+        short = outlook.total("demand_kw") > outlook.total("available_kw")
+        return [(self.block.importing, np.where(np.abs(power_kw) > 1e-6, power_kw > 0, short))]
+
+    def series(self, solution: Solution, outlook: Outlook) -> dict[Point, Floats]:
+        return {(GRID, "power_kw"): solution[self.block.import_kw] - solution[self.block.export_kw]}

@@ -1,0 +1,65 @@
+"""A planner's answer."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from ems.reasons import Reason
+from models.arrays import Floats
+from models.trace import Trace
+
+
+class PlanningError(Exception):
+    """No plan that obeys the physics was found. The rules take over."""
+
+
+class Shortfall(NamedTuple):
+    """A limit that even the nearest plan misses."""
+
+    limit: str
+    asset: str
+    amount: float
+    """The most by which it is missed."""
+    unit: str
+
+    def __str__(self) -> str:
+        return f"{self.asset}: {self.limit} is missed by {self.amount:,.4g} {self.unit}"
+
+
+@dataclass(frozen=True)
+class Plan:
+    trace: Trace
+    """What the plant should do if the forecast's mean comes true."""
+    cost: float
+    """Of those steps, with no credit for the energy left at the end."""
+    gap: float | None
+    """How far the solved problem's objective may be from its best, or None if no bound was sought."""
+    source: str
+    """`milp` or `dp`: whose answer this is."""
+    reason: Reason
+    stored_value_per_kwh: float
+    """What one more kWh in the first battery is worth now."""
+    net_low_kw: Floats
+    """Demand less sun and wind: the forecast's 10 % quantile."""
+    net_high_kw: Floats
+    """Its 90 % quantile."""
+    shortfalls: tuple[Shortfall, ...] = ()
+    notes: tuple[str, ...] = ()
+    """What it had to assume, or why the solve ended early."""
+    import_cap_kw: float = inf
+    """Importing more would raise the demand charge beyond what was planned."""
+    seconds: float = 0.0
+    """Time taken, forecast included."""
+
+    def step_at(self, time_s: float) -> int | None:
+        """None outside the plan."""
+        if not self.trace.time_s[0] - 1e-6 <= time_s < self.trace.end_s - 1e-6:
+            return None
+        return int(np.searchsorted(self.trace.time_s, time_s + 1e-6)) - 1
+
+    def sentence(self, currency: str) -> str:
+        worth = f"{self.stored_value_per_kwh:,.3g}" if self.stored_value_per_kwh < 100 else None
+        worth = worth or f"{self.stored_value_per_kwh:,.0f}"
+        return f"{self.reason} A stored kWh is worth {f'{worth} {currency}'.strip()}."

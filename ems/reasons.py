@@ -1,0 +1,38 @@
+"""Why the controller does what it does, as a code with values so that it can be shown in any language."""
+
+from dataclasses import dataclass, field
+
+SENTENCES = {
+    "runs-for-load": "The genset runs until {until}: the battery alone could not carry the load.",
+    "runs-for-less": "The genset runs until {until}: its energy now costs less than wear and fuel later.",
+    "runs-for-full-charge": "The genset runs until {until} to give the battery its regular full charge.",
+    "runs-for-minimum": "The genset runs until {until} to complete its minimum run time.",
+    "waits": "The genset waits until {until}: the battery and renewables can carry the load until then.",
+    "not-needed": "No genset is needed in the next {hours:.0f} hours.",
+    "none-available": "No genset is available, so the battery and renewables carry the load.",
+    "stores": "The battery charges from the grid: energy will be dearer later.",
+    "holds": "The battery holds its charge for later, and the grid carries the load.",
+    "self-supplies": "The battery takes any surplus and covers any shortage.",
+    "no-plan": "There is no valid plan, so the genset runs only when the battery cannot carry the load.",
+    "rule-runs": "The genset runs: a threshold of the rule was crossed.",
+    "rule-waits": "The genset waits: the battery is carrying the load.",
+    "guard-starts": "{genset} runs because the other sources cannot carry the load and the reserve.",
+    "guard-minimum-run": "{genset} keeps running to complete its minimum run time.",
+    "guard-rest": "{genset} stays off to complete its rest time.",
+    "guard-unavailable": "{genset} is not available.",
+    "guard-reverse-power": "{genset} stops because PV would drive power back into it.",
+    "guard-handover": "{genset} keeps the load until another source can take it.",
+    "guard-sheds": "{load} is shed because supply falls short.",
+    "guard-pump": "{pump} runs because its tank is low.",
+    "operator-runs": "{genset} runs on the operator's order.",
+    "operator-stops": "{genset} is off on the operator's order.",
+}
+
+
+@dataclass(frozen=True)
+class Reason:
+    code: str
+    values: dict[str, str | float] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        return SENTENCES[self.code].format(**self.values)

@@ -1,0 +1,1 @@
+"""The controller in closed loop on a log."""

@@ -1,0 +1,121 @@
+"""Runs the controller against the simulator in this process."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from ems.control.controller import Controller
+from ems.control.follower import PlanFollower
+from ems.control.situation import Strategy
+from ems.planning.plan import Plan, PlanningError
+from ems.planning.request import PlanRequest
+from ems.replay.feeds import Feeds
+from models.conditions import Conditions
+from models.site import Site
+from models.trace import Trace
+from sim.plant import SimulatedPlant
+
+TRANSIT_TICK_S = 20.0
+"""While an engine starts or stops, the controller is called this often whatever the log's step."""
+LONGEST_REAL_TICK_S = 300.0
+"""A plant with physics of its own is not left unwatched for longer."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a replay gives each controller. Rows before `start_s` are history, and the log ends with the replay."""
+
+    site: Site
+    conditions: Conditions
+    start_s: float
+    soc: float | None = None
+    ageing: str | None = None
+    forecast: str | None = None
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A strategy, and the planner that it follows if it follows one."""
+
+    strategy: Strategy
+    plan: Callable[[PlanRequest], Plan] | None = None
+    replan_s: float | None = None
+    """Default: the site's planning step."""
+    sees_future: bool = False
+    note: str = ""
+    """What a reader of its result must know."""
+    facts: dict[str, object] = field(default_factory=dict)
+    """The same for programs."""
+
+
+@dataclass
+class Run:
+    trace: Trace
+    plan_seconds: list[float] = field(default_factory=list)
+    failed_plans: int = 0
+    overruled_h: float = 0.0
+    """Time for which the guard amended a plan."""
+    sees_future: bool = False
+    note: str = ""
+    facts: dict[str, object] = field(default_factory=dict)
+
+
+class PlantClock:
+    def __init__(self, plant: SimulatedPlant) -> None:
+        self._plant = plant
+
+    def time_s(self) -> float:
+        return self._plant.time_s
+
+    def monotonic_s(self) -> float:
+        return self._plant.time_s
+
+
+class ClosedLoop:
+    """`plant.faults` may be changed between calls of `run_until`."""
+
+    def __init__(self, setting: Setting, contender: Contender) -> None:
+        site, conditions, start_s, soc = setting.site, setting.conditions, setting.start_s, setting.soc
+        self._site, self._contender, self._feeds = site, contender, Feeds(site, conditions)
+        self.plant = SimulatedPlant(site, conditions, start_s, soc)
+        ask = self._plan if contender.plan else None
+        self.controller = Controller(site, self.plant, PlantClock(self.plant), contender.strategy, ask, soc)
+        self.controller.history.learn(conditions, start_s)
+        self._run = Run(
+            self.plant.trace(), sees_future=contender.sees_future, note=contender.note, facts=contender.facts
+        )
+        self._next_plan_s = start_s
+
+    def run_until(self, end_s: float, longest_tick_s: float | None = None) -> None:
+        site, plant, controller = self._site, self.plant, self.controller
+        interval_s = self._contender.replan_s or site.planning.step_s
+        longest_s = longest_tick_s or (interval_s if site.simulation.ideal else LONGEST_REAL_TICK_S)
+        while plant.time_s < end_s - 1e-6 and not plant.finished:
+            if plant.in_gap:
+                plant.advance(plant.row_left_s)
+                continue
+            if plant.time_s >= self._next_plan_s - 1e-6:
+                controller.plan_due = True
+                self._next_plan_s = (
+                    plant.time_s + 1e-6
+                ) // site.planning.step_s * site.planning.step_s + interval_s
+            step_left_s = site.planning.step_s - (plant.time_s + 1e-6) % site.planning.step_s + 1e-6
+            tick_s = round(min(plant.row_left_s, step_left_s, longest_s, end_s - plant.time_s), 4)
+            cycle = controller.cycle(tick_s)
+            if controller.in_transit:
+                tick_s = min(tick_s, TRANSIT_TICK_S)
+            if cycle.overruled and self._contender.plan:
+                self._run.overruled_h += tick_s / 3600
+            plant.advance(tick_s)
+
+    def result(self) -> Run:
+        self._run.trace = self.plant.trace()
+        return self._run
+
+    def _plan(self, request: PlanRequest) -> None:
+        follower, plan = self._contender.strategy, self._contender.plan
+        assert isinstance(follower, PlanFollower) and plan
+        try:
+            follower.plan = plan(self._feeds.added_to(request))
+            self._run.plan_seconds.append(follower.plan.seconds)
+        except PlanningError:
+            self._run.failed_plans += 1

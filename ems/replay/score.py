@@ -1,0 +1,54 @@
+"""The figures by which controllers are compared."""
+
+from typing import Any
+
+import numpy as np
+
+from ems.replay.loop import Run
+from models.costs import account
+from models.site import Site
+from models.snapshot import BUS, GRID
+from models.timing import YEAR_DAYS
+from models.trace import Trace
+
+
+def load_kwh(site: Site, trace: Trace) -> float:
+    return trace.energy_kwh(trace.total([load.name for load in site.loads], "demand_kw"))
+
+
+def score(site: Site, run: Run) -> dict[str, Any]:
+    """Wear is priced by the site's own ageing model, whatever the controller planned with."""
+    trace, books = run.trace, account(site, run.trace)
+    life = [float(books.life_lost[battery.name].sum()) for battery in site.batteries]
+    genset_kwh = trace.energy_kwh(trace.total([genset.name for genset in site.gensets], "power_kw"))
+    import_kw = trace[GRID, "power_kw"].clip(min=0) if site.grid else 0 * trace.hours
+    served_kwh = load_kwh(site, trace) - trace.energy_kwh(trace[BUS, "unserved_kw"])
+    plan_ms = 1e3 * np.array(run.plan_seconds)
+    return {
+        "cost": books.cost,
+        "costs": {item: float(values.sum()) for item, values in books.costs.items()},
+        "fuel_l": float(books.fuel_l.sum()),
+        "starts": int(books.starts.sum()),
+        "running_h": float(books.running_h.sum()),
+        "light_load_h": float(books.light_load_h.sum()),
+        "genset_kwh": genset_kwh,
+        "import_kwh": trace.energy_kwh(import_kw),
+        "unserved_kwh": round(trace.energy_kwh(trace[BUS, "unserved_kw"]), 6),
+        "spill_kwh": round(trace.energy_kwh(trace[BUS, "spill_kw"]), 6),
+        "renewable_share": max(0.0, 1 - (genset_kwh + trace.energy_kwh(import_kw)) / served_kwh)
+        if served_kwh
+        else None,
+        "life_lost": life[0] if life else 0.0,
+        "battery_life_years": float(trace.hours.sum()) / 24 / YEAR_DAYS / life[0]
+        if life and life[0]
+        else None,
+        "final_soc": float(trace[site.batteries[0].name, "soc"][-1]) if site.batteries else None,
+        "plans": len(plan_ms),
+        "failed_plans": run.failed_plans,
+        "overruled_h": run.overruled_h,
+        "plan_ms_median": float(np.median(plan_ms)) if len(plan_ms) else 0.0,
+        "plan_ms_p99": float(np.percentile(plan_ms, 99)) if len(plan_ms) else 0.0,
+        "sees_future": run.sees_future,
+        "note": run.note,
+        **run.facts,
+    }
