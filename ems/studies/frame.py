@@ -72,6 +72,12 @@ DataPath = Annotated[Path, AfterValidator(_beside_the_study)]
 """A file named by a study, relative to the study's own folder. An upload may name none."""
 
 
+def require_distinct_names(key: str, names: Sequence[str]) -> None:
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"`{key}`: the name {name!r} is taken twice; give each its own")
+
+
 def edge_warnings(key: str, best: float, tried: Sequence[float]) -> list[str]:
     """A best size at the end of its range may not be the best there is."""
     if len(tried) < 2 or best == 0 or min(tried) < best < max(tried):

@@ -1,0 +1,16 @@
+"""The least-cost mix of generators and storage, explained by screening curves (Celis, 2018)."""
+
+from ems.studies.frame import StudyResult
+from ems.studies.mix.report import result_of
+from ems.studies.mix.scenarios import read_loads, solve_scenarios
+from ems.studies.mix.schema import MixStudy
+from ems.studies.series import SeriesReader
+from ems.sweep import Sweep
+
+SCHEMA = MixStudy
+
+
+def run(study: MixStudy, sweep: Sweep) -> StudyResult:
+    reader = SeriesReader()
+    outcomes = solve_scenarios(study, read_loads(study, reader), sweep)
+    return result_of(study, outcomes, reader.warnings)
