@@ -83,7 +83,8 @@ def _solve(rows: Rows, knots: Floats, per_degc: float, leeway: Floats) -> tuple[
     weights = np.ones(len(design))
     for _ in range(4):
         weighted = np.column_stack((design, rows.voltage_v)) * np.sqrt(weights / weights.sum())[:, None]
-        triangle = np.linalg.qr(np.vstack((weighted, np.pad(penalty, ((0, 0), (0, 1))))), mode="r")
+        stacked = np.vstack((weighted, np.pad(penalty, ((0, 0), (0, 1)))))
+        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
         solution, _ = nnls(triangle[:, :-1], triangle[:, -1], maxiter=10_000)
         errors_v = np.abs(design @ solution - rows.voltage_v)
         # Huber's weights, so that glitches and the collapse at empty do not bend the rest.

@@ -120,13 +120,13 @@ def sign_of(voltage_v: Floats, current_a: Floats) -> Positive | None:
     rise_v, rise_a = np.diff(voltage_v[known]), np.diff(amps)
     large_a = np.percentile(np.abs(amps), 99)
     leaps = np.abs(rise_a) > 0.2 * large_a
-    votes = np.sign(rise_v * rise_a)[leaps]
-    if len(votes) < 4 or abs(votes.mean()) < 0.3:
-        votes = np.sign(rise_v * amps[1:])[~leaps & (np.abs(amps[1:]) > 0.2 * large_a) & (rise_v != 0)]
-    # By chance alone the sum would be near the root of the count.
-    if len(votes) < 4 or abs(votes.sum()) < min(3 * np.sqrt(len(votes)), 0.75 * len(votes)):
-        return None
-    return "charging" if votes.sum() > 0 else "discharging"
+    steady = ~leaps & (np.abs(amps[1:]) > 0.2 * large_a)
+    for evidence in ((rise_v * rise_a)[leaps], (rise_v * amps[1:])[steady]):
+        votes = np.sign(evidence[evidence != 0])
+        # By chance alone the sum would be near the root of the count.
+        if abs(votes.sum()) >= max(3 * np.sqrt(len(votes)), 0.2 * len(votes), 1):
+            return "charging" if votes.sum() > 0 else "discharging"
+    return None
 
 
 def temperature_degc(samples: Samples | Log) -> Floats:

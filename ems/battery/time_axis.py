@@ -6,7 +6,7 @@ from ems.battery.recording import is_dated
 from ems.report.charts import clock_axis
 from models.arrays import Floats
 
-CHART_POINTS = 3000
+CHART_POINTS = 1500
 
 
 def thinned(rows: int) -> slice:

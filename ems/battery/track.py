@@ -20,6 +20,8 @@ from models.errors import InputError
 
 COMPILE_FROM_ROWS = 30_000
 """Below this, plain Python has finished before Numba has loaded."""
+NUMBA_OPTIONS = {"forceinline": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}}
+"""Five times faster than the defaults. Full fastmath would lose the NaNs that mean unknown."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,9 @@ def track(
     samples = np.column_stack((recording.elapsed_s, *per_unit, recording.degc, recording.reported_soc))
     settings = recording.hold_s, report_sigma or 0.0
     if len(samples) >= COMPILE_FROM_ROWS if compiled is None else compiled:
-        tables = unit.circuit._replace(**{name: _array(unit, name) for name in circuit.Tables._fields[:-1]})
+        # As tuples, each length of table would be compiled anew.
+        arrays = (np.array(table, dtype=float) for table in unit.circuit[:-1])
+        tables = circuit.Tables._make((*arrays, unit.circuit.resistance_per_degc))
         belief = Belief._make(map(np.array, belief))
         rows = _compiled_run()(unit._replace(circuit=tables), belief, samples, *settings)
     else:
@@ -75,10 +79,6 @@ def track(
         int(belief.memory[kalman.FULL_CHARGES]),
         (*recording.warnings, *_doubts(recording, soc_sigma, outliers, misfit)),
     )
-
-
-def _array(unit: Unit, table: str) -> Floats:
-    return np.array(getattr(unit.circuit, table), dtype=float)
 
 
 def _run(
@@ -101,8 +101,8 @@ def _compiled_run() -> Callable[..., Floats]:
 
     modules = (copetti, circuit, unit_module, kalman)
     for function in {_run, *(found for module in modules for _, found in getmembers(module, isfunction))}:
-        # The filter allocates nothing, and counting references to its arrays would take most of its time.
-        register_jitable(_nrt=function is _run)(function)
+        # The filter allocates nothing, so its arrays need no reference counts (`_nrt`).
+        register_jitable(_nrt=function is _run, **NUMBA_OPTIONS)(function)
     # Numba's cache watches only this file, but is also keyed by the values that a function closes over.
     version = sha256("".join(map(getsource, modules)).encode()).hexdigest()
 

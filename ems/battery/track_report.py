@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from ems.battery.recording import Recording, is_dated
@@ -20,15 +21,26 @@ ESTIMATES = ("soc", "soc_sigma", "offset_a", "capacity_ah", "capacity_sigma_ah",
 
 def track_csv(recording: Recording, track: Track) -> str:
     """Through Arrow, as the standard library would take longer over a year of rows than the filter does."""
-    time: Any = recording.time_s
-    if is_dated(time):
-        whole = np.array_equal(time, time.round())
-        stamps = (time * 1000).round().astype("datetime64[ms]")
-        time = np.datetime_as_string(stamps, "s" if whole else "ms", "UTC").tolist()
-    table = pa.table({"time": time} | {name: getattr(track, name).round(6) for name in ESTIMATES})
+    time = _stamps(recording.time_s) if is_dated(recording.time_s) else recording.time_s
+    table = pa.table({"time": time} | {name: _printed(getattr(track, name)) for name in ESTIMATES})
     text = io.BytesIO()
+    text.write(f"{','.join(table.column_names)}\n".encode())
     pyarrow.csv.write_csv(table, text, pyarrow.csv.WriteOptions(include_header=False, quoting_style="none"))
-    return ",".join(table.column_names) + "\n" + text.getvalue().decode()
+    return str(text.getbuffer(), "ascii")
+
+
+def _printed(values: Floats) -> Any:
+    """To five digits of the largest. Few values then differ, and each is printed once."""
+    decimals = 5 - int(np.ceil(np.log10(max(np.abs(values).max(), 1))))
+    coded = pa.array(values.round(decimals) + 0.0).dictionary_encode()
+    return coded.dictionary.cast(pa.string()).take(coded.indices)
+
+
+def _stamps(time_s: Floats) -> Any:
+    """ISO 8601 in UTC."""
+    unit, per_s = ("s", 1) if np.array_equal(time_s, time_s.round()) else ("ms", 1000)
+    spaced = pa.array((time_s * per_s).round().astype(f"datetime64[{unit}]")).cast(pa.string())
+    return pc.binary_replace_slice(pc.binary_replace_slice(spaced, 10, 11, "T"), 99, 99, "Z")
 
 
 def track_json(recording: Recording, track: Track) -> dict[str, Any]:

@@ -24,10 +24,14 @@ TILT_ERROR = 7  # of its slope, which would otherwise pass for a change of capac
 STATES = 8
 
 # What is remembered between readings.
-HELD_A, DEGC, UNSETTLED_V, FULL_S, REJECTED_S, REJECTED_IN_A_ROW, OUTLIERS, FULL_CHARGES, FILLED, MISFIT = (
-    range(10)
-)
-MEMORIES = 10
+HELD_A, LAST_V, DEGC = 0, 1, 2
+UNSETTLED_V = 3  # the fading peak of lead-acid's charging voltage
+FULL_S = 4  # how long it has looked full
+FILLED = 5  # 1 from a confirmed full charge until it discharges
+REJECTED_S, REJECTED_IN_A_ROW = 6, 7
+MISFIT = 8
+OUTLIERS, FULL_CHARGES = 9, 10
+MEMORIES = 11
 
 UNKNOWN_SIGMA = 0.3
 """Of a SoC that could be anything."""
@@ -41,7 +45,7 @@ LASTING_SHARE = 0.7
 # Random walks, as the standard deviation reached in a day.
 SOC_WALK = 0.003
 OFFSET_WALK_C = 0.0001
-SHRINKAGE_WALK = 0.003
+SHRINKAGE_WALK = 0.005
 RESISTANCE_WALK = 0.02
 COUNTING_SIGMA = 0.01
 """Error of counting one whole capacity."""
@@ -68,7 +72,7 @@ MAX_MISFIT = 3.0
 GATE_SIGMAS = 4.0
 LOST_S, LOST_READINGS = 300.0, 4
 END_SOC = 0.005
-MAX_C = 30.0
+SPIKE_C, MAX_C = 0.5, 30.0
 FULL_HOLD_S = 600.0
 FILLED_SOC = 0.97
 SURE_SIGMA = 0.05
@@ -127,13 +131,17 @@ def step(unit: Unit, belief: Belief, sample: Sample, hold_s: float, report_sigma
         memory[DEGC] = sample.degc
     if sample.elapsed_s > hold_s:
         memory[HELD_A], memory[FULL_S], memory[FILLED] = math.nan, 0.0, 0.0
+    if is_spike(unit, belief, sample):
+        memory[OUTLIERS] += 1
+        current_a = memory[HELD_A]
+        sample = Sample(sample.elapsed_s, current_a, sample.voltage_v, sample.degc, sample.reported_soc)
     # A first reading is news however soon it comes; the same instant read again is not.
     fresh_s = max(sample.elapsed_s, INDEPENDENT_S) if math.isnan(memory[HELD_A]) else sample.elapsed_s
     predict(unit, belief, sample.elapsed_s, current_a)
     if fresh_s > 0:
         crowding = max(INDEPENDENT_S / fresh_s, 1.0)
         if is_plausible_v(unit, sample.voltage_v) and not math.isnan(current_a):
-            current_a = use_voltage(unit, belief, sample, crowding)
+            use_voltage(unit, belief, sample, crowding)
             watch_for_full(unit, belief, sample)
         if report_sigma > 0 and 0 <= sample.reported_soc <= 1:
             use_report(belief, sample.reported_soc, report_sigma, crowding)
@@ -207,34 +215,43 @@ def fade(belief: Belief, state: int, lifetimes: float) -> None:
     covariance[state * (STATES + 1)] += 1 - kept**2
 
 
-def use_voltage(unit: Unit, belief: Belief, sample: Sample, crowding: float) -> float:
-    """Correct by the voltage unless it is an outlier. Returns the current to hold from here."""
+def is_spike(unit: Unit, belief: Belief, sample: Sample) -> bool:
+    """A lone leap of the current that the voltage knows nothing of is the current sensor's fault."""
+    memory = belief.memory
+    last_v, memory[LAST_V] = memory[LAST_V], sample.voltage_v
+    if not abs(sample.current_a - memory[HELD_A]) > SPIKE_C * unit.capacity_ah:
+        return False
+    soc, degc = belief.mean[SOC], memory[DEGC]
+    before_v = rest_and_drop_v(unit, soc, memory[HELD_A], belief.lagged_a, degc)[1]
+    after_v = rest_and_drop_v(unit, soc, sample.current_a, belief.lagged_a, degc)[1]
+    if not abs(sample.voltage_v - last_v) < 0.1 * abs(after_v - before_v):
+        return False
+    # With nothing to compare with, a second such reading is believed.
+    memory[LAST_V] = math.nan
+    return True
+
+
+def use_voltage(unit: Unit, belief: Belief, sample: Sample, crowding: float) -> None:
     memory = belief.memory
     if belief.mean[SOC] < FILLED_SOC or sigma_of(belief, SOC) > SURE_SIGMA:
         memory[FILLED] = 0.0
     # Once lead-acid is full its voltage is the charger's, or a surface charge, and says nothing of the SoC.
     floating = unit.lead_cells > 0 and memory[FILLED] > 0
-    if floating or correct_by_voltage(unit, belief, sample.current_a, sample, crowding):
+    if floating or correct_by_voltage(unit, belief, sample, crowding):
         memory[REJECTED_S], memory[REJECTED_IN_A_ROW] = 0.0, 0.0
-        return sample.current_a
+        return
     memory[OUTLIERS] += 1
     memory[REJECTED_S] += sample.elapsed_s
     memory[REJECTED_IN_A_ROW] += 1
     if memory[REJECTED_S] >= LOST_S and memory[REJECTED_IN_A_ROW] >= LOST_READINGS:
         # Outliers do not last: it is we who are wrong.
         restart_soc(belief, belief.mean[SOC], UNKNOWN_SIGMA)
-    # A lone leap of the current that the voltage knows nothing of is the current sensor's fault.
-    held_a = memory[HELD_A]
-    leapt = memory[REJECTED_IN_A_ROW] == 1 and abs(sample.current_a - held_a) > 0.5 * unit.capacity_ah
-    if leapt and correct_by_voltage(unit, belief, held_a, sample, crowding):
-        return held_a
-    return sample.current_a
 
 
-def correct_by_voltage(unit: Unit, belief: Belief, read_a: float, sample: Sample, crowding: float) -> bool:
+def correct_by_voltage(unit: Unit, belief: Belief, sample: Sample, crowding: float) -> bool:
     """False if the voltage is rejected."""
     mean, memory = belief.mean, belief.memory
-    current_a = read_a - mean[OFFSET] * unit.capacity_ah
+    current_a = sample.current_a - mean[OFFSET] * unit.capacity_ah
     surprise_v, variance, noise_variance, drop_v = compare(
         unit, belief, current_a, sample.voltage_v, crowding
     )

@@ -2,6 +2,7 @@
 
 import resource
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -30,6 +31,10 @@ def cpu_s(work):
     return min(once() for _ in range(3))
 
 
+def process_cpu_s(command):
+    return cpu_s(lambda: subprocess.run(command, check=True, capture_output=True))
+
+
 def write_year(path):
     """The first days of a simulation that end as they began, full, over and over."""
     run = cycle(bank(), 20, step_s=60)
@@ -54,16 +59,13 @@ def speed(folder):
         folder,
         "--json",
     ]
-    reading_s = cpu_s(lambda: pd.read_csv(log))
-    print(f"pandas reads {YEAR_ROWS:,} rows in {reading_s:.2f} CPU-s")
-    for name, work in {
-        "read, track, and write CSV and report": lambda: run_ems(*command).json(),
-        "the same as a new process": lambda: subprocess.run(
-            [*EMS, *command], check=True, capture_output=True
-        ),
-    }.items():
-        took_s = cpu_s(work)
-        print(f"{name}: {took_s:.2f} CPU-s, {took_s / reading_s:.1f} times pandas (target {TARGET_RATIO})")
+    read = [sys.executable, "-c", "import pandas, sys; pandas.read_csv(sys.argv[1])", log]
+    warm = cpu_s(lambda: run_ems(*command).json()), cpu_s(lambda: pd.read_csv(log))
+    cold = process_cpu_s([*EMS, *command]), process_cpu_s(read)
+    print(f"Reading and tracking {YEAR_ROWS:,} rows and writing the CSV and report, beside pandas.read_csv:")
+    for name, (ours_s, pandas_s) in {"both warm": warm, "both as new processes": cold}.items():
+        ratio = ours_s / pandas_s
+        print(f"  {name}: {ours_s:.2f} and {pandas_s:.2f} CPU-s, {ratio:.1f} times (target {TARGET_RATIO})")
 
 
 def simulated():
@@ -74,12 +76,13 @@ def simulated():
             run = cycle(battery, 90, seed=seed, capacity_share=share)
             soc, sigma, capacity_kwh = estimate(battery, run)
             errors = np.abs(soc - run.true_soc)
-            worst.append(100 * errors.max())
+            worst.append((100 * errors.max(), 100 * errors[run.time_s > 86400].max()))
             covered.append(np.mean(errors <= 2 * sigma))
             capacity_error.append(100 * abs(capacity_kwh[-1] - run.true_capacity_kwh) / battery.capacity_kwh)
         print(
-            f"90 simulated days at {share:.0%} of the capacity, worst of 5 banks: SoC off by {max(worst):.1f} "
-            f"points, within two sigma {min(covered):.1%}, capacity off by {max(capacity_error):.1f} points"
+            f"90 simulated days at {share:.0%} of the capacity, worst of 5 banks: SoC off by "
+            f"{np.max(worst, axis=0).round(1)} points (all days, after the first), "
+            f"within two sigma {min(covered):.1%}, capacity off by {max(capacity_error):.1f} points"
         )
 
 
@@ -94,7 +97,8 @@ def real(folder):
         "Studer site, against its monitor": trials.studer(folder, DATA / trials.STUDER),
     }.items():
         print(
-            f"{name}: {score.rms:.2f} points RMS, {score.worst:.2f} at worst, {score.within_two_sigma:.0%} in two sigma"
+            f"{name}: {score.rms:.2f} points RMS, {score.worst:.2f} at worst, "
+            f"{score.within_two_sigma:.0%} within two sigma"
         )
 
 
