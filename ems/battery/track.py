@@ -9,8 +9,24 @@ from inspect import getmembers, getsource, isfunction
 import numpy as np
 
 from ems.battery.recording import Recording
-from ems.estimation import kalman
-from ems.estimation.kalman import Belief, Sample, sigma_of, stated_sigma, step
+from ems.estimation import belief as belief_module
+from ems.estimation import kalman, prediction, voltage
+from ems.estimation.belief import (
+    FULL_CHARGES,
+    MAX_MISFIT,
+    MISFIT,
+    OFFSET,
+    OUTLIERS,
+    SHRINKAGE,
+    SOC,
+    UNKNOWN_SIGMA,
+    Belief,
+    Sample,
+    first_belief,
+    sigma_of,
+    stated_sigma,
+)
+from ems.estimation.kalman import step
 from models.arrays import Floats
 from models.electrical import circuit, copetti
 from models.electrical import unit as unit_module
@@ -54,7 +70,7 @@ def track(
     if soc is None:
         soc = 0.5 if np.isnan(recording.reported_soc[0]) else recording.reported_soc[0]
     unit = bank.model.unit()
-    belief = kalman.first_belief(unit, float(soc), kalman.UNKNOWN_SIGMA)
+    belief = first_belief(unit, float(soc), UNKNOWN_SIGMA)
     per_unit = recording.current_a / bank.parallel, recording.voltage_v / bank.series
     samples = np.column_stack((recording.elapsed_s, *per_unit, recording.degc, recording.reported_soc))
     settings = recording.hold_s, report_sigma or 0.0
@@ -67,7 +83,7 @@ def track(
     else:
         rows = _run(unit, belief, samples.tolist(), *settings)
     tracked_soc, soc_sigma, offset_c, shrinkage, shrinkage_sigma, misfit = rows.T
-    outliers = int(belief.memory[kalman.OUTLIERS])
+    outliers = int(belief.memory[OUTLIERS])
     return Track(
         tracked_soc,
         soc_sigma,
@@ -76,7 +92,7 @@ def track(
         bank.capacity_ah * shrinkage_sigma / shrinkage**2,
         5 / shrinkage - 4,
         outliers,
-        int(belief.memory[kalman.FULL_CHARGES]),
+        int(belief.memory[FULL_CHARGES]),
         (*recording.warnings, *_doubts(recording, soc_sigma, outliers, misfit)),
     )
 
@@ -88,9 +104,9 @@ def _run(
     for row in range(len(samples)):
         read = samples[row]
         step(unit, belief, Sample(read[0], read[1], read[2], read[3], read[4]), hold_s, report_sigma)
-        rows[row, 0], rows[row, 1] = mean[kalman.SOC], stated_sigma(belief)
-        rows[row, 2], rows[row, 5] = mean[kalman.OFFSET], belief.memory[kalman.MISFIT]
-        rows[row, 3], rows[row, 4] = mean[kalman.SHRINKAGE], sigma_of(belief, kalman.SHRINKAGE)
+        rows[row, 0], rows[row, 1] = mean[SOC], stated_sigma(belief)
+        rows[row, 2], rows[row, 5] = mean[OFFSET], belief.memory[MISFIT]
+        rows[row, 3], rows[row, 4] = mean[SHRINKAGE], sigma_of(belief, SHRINKAGE)
     return rows
 
 
@@ -99,7 +115,7 @@ def _compiled_run() -> Callable[..., Floats]:
     from numba import njit
     from numba.extending import register_jitable
 
-    modules = (copetti, circuit, unit_module, kalman)
+    modules = (copetti, circuit, unit_module, belief_module, prediction, voltage, kalman)
     for function in {_run, *(found for module in modules for _, found in getmembers(module, isfunction))}:
         # The filter allocates nothing, so its arrays need no reference counts (`_nrt`).
         register_jitable(_nrt=function is _run, **NUMBA_OPTIONS)(function)
@@ -140,7 +156,7 @@ def _doubts(recording: Recording, soc_sigma: Floats, outliers: int, misfit: Floa
         doubts.append(
             f"No charge was counted across {gaps} gap(s) of more than {recording.hold_s / 60:.0f} minutes."
         )
-    if (unfit := max(outliers / len(misfit), float(np.mean(misfit > kalman.MAX_MISFIT)))) > 0.05:
+    if (unfit := max(outliers / len(misfit), float(np.mean(misfit > MAX_MISFIT)))) > 0.05:
         doubts.append(
             f"The voltage does not fit the model in {unfit:.0%} of the log, so the estimates are not "
             "to be trusted. Check --series and --capacity-ah, or fit a model with `ems battery fit`."

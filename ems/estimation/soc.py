@@ -4,8 +4,21 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ems.estimation import kalman
-from ems.estimation.kalman import UNKNOWN_SIGMA, UNSEEN_C
+from ems.estimation.belief import (
+    MAX_MISFIT,
+    MISFIT,
+    SHRINKAGE,
+    SOC,
+    STATES,
+    UNKNOWN_SIGMA,
+    Sample,
+    first_belief,
+    restart_soc,
+    sigma_of,
+    stated_sigma,
+)
+from ems.estimation.kalman import is_plausible_v, step
+from ems.estimation.prediction import UNSEEN_C
 from models.battery import Battery
 from models.cells import Cells
 from models.snapshot import Snapshot
@@ -48,7 +61,7 @@ class SocEstimator:
         terminal_kw = self._battery.terminal_kw(bus_kw)
         if self._filter:
             current_a, voltage_v, degc = electrical
-            sample = kalman.Sample(elapsed_s, current_a, voltage_v, degc, reported)
+            sample = Sample(elapsed_s, current_a, voltage_v, degc, reported)
             return self._filter.update(sample, terminal_kw)
         if math.isnan(reported):
             self._count(elapsed_s)
@@ -102,15 +115,19 @@ class _BankFilter:
         self._cells, self._capacity_kwh = cells, battery.capacity_kwh
         self._unit = cells.model.unit()
         self._bank = cells.bank(battery.capacity_kwh)
-        self._belief = kalman.first_belief(self._unit, initial_soc, UNKNOWN_SIGMA)
+        self._belief = first_belief(self._unit, initial_soc, UNKNOWN_SIGMA)
         self._blind_s = math.inf
+        self._absurd_voltage_s = 0.0
         # What was learnt of one bank must not be restored into another.
         self._identity = [cells.model.name, cells.model.capacity_ah, cells.series, self._bank.parallel]
 
-    def update(self, read: kalman.Sample, terminal_kw: float) -> SocEstimate:
+    def update(self, read: Sample, terminal_kw: float) -> SocEstimate:
         belief, cells = self._belief, self._cells
         current_a, voltage_v = read.current_a, read.voltage_v / cells.series
-        if not kalman.is_plausible_v(self._unit, voltage_v):
+        if is_plausible_v(self._unit, voltage_v):
+            self._absurd_voltage_s = 0.0
+        elif not math.isnan(voltage_v):
+            self._absurd_voltage_s += read.elapsed_s
             voltage_v = math.nan
         seeing = not math.isnan(current_a + voltage_v)
         if math.isnan(current_a):
@@ -118,51 +135,51 @@ class _BankFilter:
                 1000 * terminal_kw / (self._bank.nominal_v if math.isnan(voltage_v) else read.voltage_v)
             )
         has_report = not math.isnan(read.reported_soc)
-        if has_report and kalman.sigma_of(belief, kalman.SOC) >= UNKNOWN_SIGMA:
+        if has_report and sigma_of(belief, SOC) >= UNKNOWN_SIGMA:
             # A monitor may have drifted far, but it is a better first guess than none.
-            belief.mean[kalman.SOC] = read.reported_soc
+            belief.mean[SOC] = read.reported_soc
         sample = read._replace(current_a=current_a / self._bank.parallel, voltage_v=voltage_v)
-        kalman.step(self._unit, belief, sample, HOLD_S, cells.reported_soc_sigma or 0.0)
+        step(self._unit, belief, sample, HOLD_S, cells.reported_soc_sigma or 0.0)
         self._blind_s = 0.0 if seeing else self._blind_s + read.elapsed_s
         if has_report and self._blind_s > BLIND_S:
-            kalman.restart_soc(belief, read.reported_soc, cells.reported_soc_sigma or MONITOR_SIGMA)
-        soc, sigma = belief.mean[kalman.SOC], kalman.stated_sigma(belief)
+            restart_soc(belief, read.reported_soc, cells.reported_soc_sigma or MONITOR_SIGMA)
+        soc, sigma = belief.mean[SOC], stated_sigma(belief)
         if self.model_fits:
-            return SocEstimate(soc, sigma, self._capacity_kwh / belief.mean[kalman.SHRINKAGE])
+            return SocEstimate(soc, sigma, self._capacity_kwh / belief.mean[SHRINKAGE])
         return SocEstimate(
             read.reported_soc if has_report else soc, max(sigma, MONITOR_SIGMA), self._capacity_kwh
         )
 
     @property
     def model_fits(self) -> bool:
-        return self._belief.memory[kalman.MISFIT] <= kalman.MAX_MISFIT
+        return self._belief.memory[MISFIT] <= MAX_MISFIT and self._absurd_voltage_s <= BLIND_S
 
     def state(self) -> dict[str, Any]:
         belief = self._belief
         return {
-            "soc": belief.mean[kalman.SOC],
-            "sigma": kalman.sigma_of(belief, kalman.SOC),
+            "soc": belief.mean[SOC],
+            "sigma": sigma_of(belief, SOC),
             "bank": list(self._identity),
-            "misfit": belief.memory[kalman.MISFIT],
+            "misfit": belief.memory[MISFIT],
             "mean": list(belief.mean),
             "covariance": list(belief.covariance),
         }
 
     def restore(self, state: Mapping[str, Any], soc: float, sigma: float) -> None:
-        belief = self._belief = kalman.first_belief(self._unit, soc, sigma)
+        belief = self._belief = first_belief(self._unit, soc, sigma)
         mean: Any = state.get("mean")
         covariance: Any = state.get("covariance")
         if (
             state.get("bank") == self._identity
-            and _are_numbers(mean, kalman.STATES)
-            and _are_numbers(covariance, kalman.STATES**2)
+            and _are_numbers(mean, STATES)
+            and _are_numbers(covariance, STATES**2)
             and _are_numbers([state.get("misfit")], 1)
         ):
             belief.mean[:], belief.covariance[:] = mean, covariance
-            belief.memory[kalman.MISFIT] = state["misfit"]
+            belief.memory[MISFIT] = state["misfit"]
             # Only the SoC's own variance grows, so that what ties it to the other states is kept.
-            belief.mean[kalman.SOC] = soc
-            belief.covariance[kalman.SOC] = max(sigma**2, covariance[kalman.SOC])
+            belief.mean[SOC] = soc
+            belief.covariance[SOC] = max(sigma**2, covariance[SOC])
 
 
 def _are_numbers(values: object, count: int) -> bool:

@@ -162,3 +162,18 @@ def test_a_damaged_state_is_ignored(state):
 def test_it_needs_none_of_the_heavy_libraries():
     code = "import sys, ems.estimation.soc; sys.exit(bool({'numba', 'pandas', 'scipy'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_wrong_count_of_units_in_series_is_noticed():
+    estimator = SocEstimator(bank(), 0.6)
+    assert hold(estimator, 10, voltage_v=rest_v(0.6) / 2, current_a=5, soc=0.7).soc == 0.7
+    assert not estimator.model_fits
+
+
+def test_a_dead_current_sensor_does_not_leave_the_battery_full():
+    estimator = settled(0.95)
+    assert hold(estimator, 30, voltage_v=288 * 2.45, current_a=-2).soc > 0.98
+    assert hold(estimator, 120, voltage_v=288 * 2.25, current_a=-1).soc > 0.98
+    for soc in np.linspace(1, 0.4, 48):
+        found = hold(estimator, 10, voltage_v=rest_v(soc), current_a=0)
+    assert found.soc < 0.6
