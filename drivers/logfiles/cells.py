@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date, datetime, time, timedelta
 from typing import Any, TypeAlias
 
@@ -14,14 +14,20 @@ from models.arrays import Floats, Integers
 Cells: TypeAlias = Any
 """An Arrow array, whole or in chunks."""
 
+_CHUNK = 2**16
+
 
 def is_text(cells: Cells) -> bool:
     return bool(pa.types.is_string(cells.type))
 
 
-def as_floats(cells: Cells) -> Floats:
-    """NaN where a cell is null."""
-    return np.asarray(cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+def as_floats(cells: Cells, convert: Callable[[Cells], Cells] = lambda chunk: chunk) -> Floats:
+    """NaN where a cell is null. Converting a chunk at a time spares a long log whole copies of itself."""
+    floats = np.empty(len(cells))
+    for first in range(0, len(cells), _CHUNK):
+        chunk = convert(cells[first : first + _CHUNK]).cast(pa.float64(), safe=False)
+        floats[first : first + _CHUNK] = chunk.to_numpy(zero_copy_only=False)
+    return floats
 
 
 def distinct(cells: Cells) -> tuple[list[str], Integers]:

@@ -7,7 +7,7 @@ import numpy as np
 from drivers.logfiles.dates import DAY_S
 from drivers.logfiles.notes import Notes, count, setting, when
 from drivers.logfiles.series import Series
-from drivers.logfiles.spacing import usual_step_s
+from drivers.logfiles.spacing import is_steady, thinned, usual_step_s
 from drivers.logfiles.zones import NUDGE_S, Zone, observed_rule
 from models.arrays import Flags, Floats
 from models.errors import InputError
@@ -22,9 +22,9 @@ def on_utc(found: list[Series], log_format: LogFormat, site_zone: str, notes: No
     # What one series of a file shows of its clock holds for the others.
     observed: dict[str, Zone] = {}
     for series, zone in zip(tidy, zones, strict=True):
-        if series.offset_s is None and not (log_format.timezone or series.zone or len(zone.changes_s)):
-            if series.label not in observed and (rule := _observed(series, zone, notes)):
-                observed[series.label] = rule
+        is_open = series.offset_s is None and not (log_format.timezone or series.zone or len(zone.changes_s))
+        if is_open and series.label not in observed and (rule := _observed(series, zone, notes)):
+            observed[series.label] = rule
     return [
         _sorted(_localised(series, observed.get(series.label, zone), notes), notes)
         for series, zone in zip(tidy, zones, strict=True)
@@ -38,12 +38,16 @@ def _has_reading(series: Series, nonzero: bool = False) -> Flags:
     return found
 
 
+def _steps_back(time_s: Floats) -> int:
+    return int(np.count_nonzero(time_s[1:] < time_s[:-1]))
+
+
 def _relabelled(series: Series, notes: Notes) -> Series:
     """Move runs of rows that carry the times of other rows, and exactly fill the hole where they stand."""
-    time_s, spacings_s = series.time_s, np.diff(series.time_s)
-    if not 0 < (spacings_s < 0).sum() <= _MOST_RELABELLED_RUNS or series.offset_s is not None:
+    time_s = series.time_s
+    if not 0 < _steps_back(time_s) <= _MOST_RELABELLED_RUNS or series.offset_s is not None:
         return series
-    step_s = usual_step_s(np.sort(time_s))
+    step_s, spacings_s = usual_step_s(np.sort(time_s)), np.diff(time_s)
     jumps = np.flatnonzero(spacings_s != step_s)
     before, last = jumps[:-1], jumps[1:]
     fits = time_s[last + 1] - time_s[before] == (last + 1 - before) * step_s
@@ -66,7 +70,7 @@ def _without_strays(series: Series, notes: Notes) -> Series:
     """Leave out a few rows years away from the rest, as a clock writes after losing its battery."""
     if series.is_elapsed or len(series.time_s) < 10:
         return series
-    some_s = np.sort(series.time_s[:: len(series.time_s) // 10_000 + 1])
+    some_s = np.sort(thinned(series.time_s))
     outer = max(1, len(some_s) // 20)
     reach_s = max(366 * DAY_S, 5 * (some_s[-1 - outer] - some_s[outer]))
     stray = (series.time_s < some_s[outer] - reach_s) | (series.time_s > some_s[-1 - outer] + reach_s)
@@ -92,7 +96,10 @@ def _with_stamp(series: Series, told: str | None) -> Series:
 
 
 def _observed(series: Series, zone: Zone, notes: Notes) -> Zone | None:
-    local_s = np.sort(series.time_s[_has_reading(series)], kind="stable")
+    has_reading = _has_reading(series)
+    if has_reading.all() and is_steady(series.time_s):
+        return None
+    local_s = np.sort(series.time_s[has_reading], kind="stable")
     rule = observed_rule(local_s, usual_step_s(local_s), zone.offsets_s[0]) if len(local_s) > 2 else None
     if rule:
         notes.add(
@@ -116,8 +123,9 @@ def _localised(series: Series, zone: Zone, notes: Notes) -> Series:
         if _ignores_changes(series, zone, np.isnan(utc_s) & read):
             notes.add(
                 "clock changes",
-                f"{series.label}: has readings in an hour that {zone.name} skips, so its clock is taken to stay on "
-                f"winter time all year; if it keeps UTC or another zone, give {setting('timezone', 'ZONE')}",
+                f"{series.label}: has readings in an hour that {zone.name} skips, so its clock is taken "
+                "to stay on winter time all year; if it keeps UTC or another zone, "
+                f"give {setting('timezone', 'ZONE')}",
             )
             utc_s = series.time_s - zone.offsets_s.min()
     if stated_s is not None:
@@ -133,7 +141,8 @@ def _localised(series: Series, zone: Zone, notes: Notes) -> Series:
     notes.add(
         "clock changes",
         f"{series.label}: left out {count(skipped.sum(), 'row')} in an hour that the clock skips "
-        f"(first: {when(series.time_s[skipped][0])}), {_has_reading(series, True)[skipped].sum()} with a reading other than 0",
+        f"(first: {when(series.time_s[skipped][0])}), "
+        f"{_has_reading(series, nonzero=True)[skipped].sum()} with a reading other than 0",
     )
     return placed.take(~skipped)
 
@@ -150,15 +159,11 @@ def _ignores_changes(series: Series, zone: Zone, lost: Flags) -> bool:
         for low, high, is_skipped in zone.windows_s()
         if is_skipped and first_s <= high and low <= last_s
     ]
-    return 2 * sum(((low <= lost_s) & (lost_s <= high)).any() for low, high in skips) > len(skips)
+    return 2 * sum(bool(((low <= lost_s) & (lost_s <= high)).any()) for low, high in skips) > len(skips)
 
 
 def _sorted(series: Series, notes: Notes) -> Series:
-    back = np.diff(series.time_s) < 0
-    if not back.any():
+    if not (back := _steps_back(series.time_s)):
         return series
-    notes.add(
-        "order of rows",
-        f"{series.label}: sorted the rows, which step back in time {count(back.sum(), 'time')}",
-    )
+    notes.add("order of rows", f"{series.label}: sorted the rows, which step back {count(back, 'time')}")
     return series.take(np.argsort(series.time_s, kind="stable"))

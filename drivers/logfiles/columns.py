@@ -4,14 +4,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
-import numpy as np
-
 from drivers.logfiles.cells import words
 from drivers.logfiles.counters import looks_like_counter
 from drivers.logfiles.headings import Heading, printable
 from drivers.logfiles.notes import Notes, column_setting, listing, quoted, setting
 from drivers.logfiles.roles import FLOWS, is_named_counter, is_named_energy, meaning
 from drivers.logfiles.series import Series
+from drivers.logfiles.spacing import usual_step_s
 from drivers.logfiles.units import ENERGY_KWH, POWER_KW, known_unit, split_unit
 from models.arrays import Floats
 from models.errors import InputError
@@ -59,11 +58,11 @@ def no_column(wanted: str, names: Sequence[str]) -> str:
 
 
 def describe(found: Sequence[Series], log_format: LogFormat, notes: Notes) -> dict[str, Column]:
-    longest: dict[str, tuple[Heading, Floats]] = {}
+    longest: dict[str, tuple[Heading, Floats, float]] = {}
     for series in found:
         for heading, values in zip(series.headings, series.values, strict=True):
             if heading.name not in longest or len(values) > len(longest[heading.name][1]):
-                longest[heading.name] = heading, values
+                longest[heading.name] = heading, values, usual_step_s(series.time_s)
     told = {}
     for wanted, settings in log_format.columns.items():
         if name := match_name(wanted, longest):
@@ -75,12 +74,14 @@ def describe(found: Sequence[Series], log_format: LogFormat, notes: Notes) -> di
             f"{quoted(log_format.unit)} is not a unit; give {setting('unit', 'W|kW|MW|Wh|kWh|MWh')}"
         )
     return {
-        name: _column(heading, values, told.get(name, ColumnFormat()), log_format.unit)
-        for name, (heading, values) in longest.items()
+        name: _column(heading, values, step_s, told.get(name, ColumnFormat()), log_format.unit)
+        for name, (heading, values, step_s) in longest.items()
     }
 
 
-def _column(heading: Heading, values: Floats, told: ColumnFormat, usual_unit: str | None) -> Column:
+def _column(
+    heading: Heading, values: Floats, step_s: float, told: ColumnFormat, usual_unit: str | None
+) -> Column:
     if told.unit:
         heading = replace(heading, unit=known_unit(told.unit) or printable(told.unit))
     role, merit, is_flow = meaning(heading)
@@ -90,7 +91,7 @@ def _column(heading: Heading, values: Floats, told: ColumnFormat, usual_unit: st
         is_flow = told.kind != "other"
     if is_flow and heading.unit is None and usual_unit:
         heading = replace(heading, unit=known_unit(usual_unit))
-    kind = told.kind or (_kind(heading, values * np.sign(told.scale)) if is_flow else "other")
+    kind = told.kind or (_kind(heading, values, step_s) if is_flow else "other")
     if (
         told.kind
         and is_flow
@@ -104,15 +105,10 @@ def _column(heading: Heading, values: Floats, told: ColumnFormat, usual_unit: st
     return Column(heading, kind, role, merit, told.scale)
 
 
-def _kind(heading: Heading, values: Floats) -> Kind | None:
-    if heading.unit in POWER_KW:
-        return "power"
-    if heading.unit in ENERGY_KWH:
-        return "counter" if looks_like_counter(values, is_named_counter(heading)) else "energy"
-    if heading.unit:
-        return "other"
-    return (
-        "counter"
-        if is_named_energy(heading) and looks_like_counter(values, is_named_counter(heading))
-        else None
-    )
+def _kind(heading: Heading, values: Floats, step_s: float) -> Kind | None:
+    if heading.unit and heading.unit not in ENERGY_KWH:
+        return "power" if heading.unit in POWER_KW else "other"
+    is_named_so = is_named_counter(heading, step_s)
+    if (heading.unit or is_named_so or is_named_energy(heading)) and looks_like_counter(values, is_named_so):
+        return "counter"
+    return "energy" if heading.unit else None

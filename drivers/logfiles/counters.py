@@ -1,9 +1,14 @@
-"""Running counters of energy: telling them from energy per interval, and reading through resets and glitches."""
+"""Running counters of energy, read through their resets and glitches."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from drivers.logfiles.headings import Heading
+from drivers.logfiles.notes import Notes, column_setting, count, quoted
+from drivers.logfiles.resample import Clock, Pieces
+from drivers.logfiles.series import Series
+from drivers.logfiles.spacing import spacing
 from models.arrays import Flags, Floats
 
 _LONGEST_SPIKE = 5
@@ -11,7 +16,7 @@ _LONGEST_DIP = 500
 _ROLLOVERS = np.array([2.0**16, 2.0**32, *10.0 ** np.arange(4, 10)])
 
 
-class Rises(NamedTuple):
+class _Rises(NamedTuple):
     time_s: Floats
     """Of the readings that were believed."""
     amounts: Floats
@@ -22,32 +27,64 @@ class Rises(NamedTuple):
 
 def looks_like_counter(values: Floats, is_named_so: bool) -> bool:
     """A counter rises nearly always, and when it falls it falls far."""
-    readings = values[np.isfinite(values)]
+    readings = np.abs(values[np.isfinite(values)])
     moves = np.diff(readings)
     rises, falls = moves[moves > 0], moves < 0
     if not len(rises):
         return is_named_so and not falls.any()
-    rising_share = len(rises) / (len(rises) + falls.sum())
-    if is_named_so:
-        return bool(rising_share >= 0.65)
-    stands_high = np.median(readings) > 20 * np.median(rises)
-    if len(rises) < 5 and not stands_high:
+    usual = np.median(rises)
+    if len(rises) < 5 and not is_named_so and np.median(readings) <= 20 * usual:
         return False
-    if not falls.any():
+    if falls.sum() <= 0.05 * len(rises):
         return True
-    falls_far = (readings[1:][falls] < readings[:-1][falls] / 2).mean() >= 0.5
-    return bool(rising_share >= 0.95 or (rising_share >= 0.8 and (falls_far or stands_high)))
+    far = -moves[falls] > np.minimum(5 * usual, readings[:-1][falls] / 2)
+    return bool(falls.sum() <= (0.5 if is_named_so else 0.25) * len(rises) and far.mean() >= 0.5)
 
 
-def rises(time_s: Floats, readings: Floats, on_change: bool) -> Rises:
-    """For readings with no blanks."""
+def counter_pieces(
+    heading: Heading, held: list[tuple[Series, Floats]], clock: Clock, max_gap_s: float, notes: Notes
+) -> tuple[Pieces, float]:
+    """The rate between readings, and the amount that fell in long gaps, where its shape is not known."""
+    on_change = held[0][0].on_change
+    all_s, values = np.concatenate([s.time_s for s, _ in held]), np.concatenate([v for _, v in held])
+    time_s, first = np.unique(all_s[np.isfinite(values)], return_index=True)
+    readings = values[np.isfinite(values)][first]
+    # Exports are sometimes counted downwards.
+    sign = (
+        -1 if np.median(readings) < 0 and (np.diff(readings) < 0).sum() > (np.diff(readings) > 0).sum() else 1
+    )
+    time_s, amounts, resets, glitches = _rises(time_s, sign * readings, on_change)
+    length_s = np.diff(time_s)
+    gap_s = length_s - spacing(time_s, False, on_change).length_s[:-1]
+    # A counter that all but stood still has told how its gap went.
+    long = (gap_s > max_gap_s) & (amounts > (np.median(amounts[amounts > 0]) if (amounts > 0).any() else 0))
+    unplaced = sign * float(amounts[long].sum())
+    events = {"reset": resets, "false reading": glitches, "gap": int(((gap_s > 0) & ~long).sum())}
+    through = ", ".join(count(number, event) for event, number in events.items() if number)
+    name, advice = quoted(heading.name), column_setting("kind", heading.name, "energy")
+    notes.add(
+        "counters",
+        f"{name} is read as a running counter{through and f', through {through}'}"
+        + (f"; if it is energy per row, give {advice}" if heading.unit else ""),
+    )
+    if long.any():
+        where = f"{count(long.sum(), 'long gap')}; that is in its total, but in no step"
+        notes.add("counter gaps", f"{name} rose by {unplaced:.6g} in {where}")
+    level = np.where(long, np.nan, sign * amounts * 3600 / length_s)
+    if on_change and np.isfinite(values[-1]):
+        rest_s = clock.start_s + clock.steps * clock.step_s - time_s[-1]
+        return Pieces(time_s, np.append(length_s, rest_s), np.append(level, 0)), unplaced
+    return Pieces(time_s[:-1], length_s, level), unplaced
+
+
+def _rises(time_s: Floats, readings: Floats, on_change: bool) -> _Rises:
     moves = np.diff(readings)
     usual = float(np.quantile(moves[moves > 0], 0.75, method="lower")) if (moves > 0).any() else 0.0
     believed = _believed(readings, usual)
     time_s, readings = time_s[believed], readings[believed]
     amounts, spacings_s = np.diff(readings), np.diff(time_s)
     if not len(amounts):
-        return Rises(time_s, amounts, 0, int((~believed).sum()))
+        return _Rises(time_s, amounts, 0, int((~believed).sum()))
     plausible = usual * np.maximum(spacings_s / np.median(spacings_s), 1)
     falls = np.flatnonzero(amounts < 0)
     before, after = readings[falls], readings[falls + 1]
@@ -60,13 +97,13 @@ def rises(time_s: Floats, readings: Floats, on_change: bool) -> Rises:
         since[since == 0] = np.nan
     leaps = (amounts > 1000 * plausible) & (amounts > 5 * (amounts[amounts > 0].sum() - amounts))
     amounts[falls], amounts[leaps] = since, np.nan
-    return Rises(time_s, amounts, len(falls), int((~believed).sum() + leaps.sum()))
+    return _Rises(time_s, amounts, len(falls), int((~believed).sum() + leaps.sum()))
 
 
 def _believed(readings: Floats, usual: float) -> Flags:
     """False for readings that leave the counter's course and come back to it."""
     believed = np.ones(len(readings), bool)
-    for last in np.flatnonzero(np.diff(readings) < 0):
+    for last in np.flatnonzero(np.diff(readings) < 0).tolist():
         if believed[last]:
             glitch = _spike(readings, believed, last, usual) or _dip(readings, last, usual)
             believed[glitch or slice(0)] = False

@@ -83,8 +83,6 @@ class Stamps:
     date_index: Integers | None = None
 
     def midnights_s(self, order: DateOrder) -> Floats:
-        if self.date_index is None:
-            return np.zeros(len(self.seconds))
         return np.array([day.midnight_s(order) if day else np.nan for day in self.dates])[self.date_index]
 
 
@@ -148,22 +146,23 @@ def time_shape(cell: str) -> Literal["stamp", "date", "clock"] | None:
 def read_stamps(cells: Cells) -> Stamps:
     """Times of day with no date come back with dates that are None."""
     if pa.types.is_timestamp(cells.type):
-        seconds = _seconds(cells)
+        seconds = _seconds(cells, cells.type)
         return Stamps(seconds, np.zeros(len(seconds)) if cells.type.tz else None)
     return _iso_stamps(cells) or _written_stamps(cells)
 
 
-def _seconds(times: Cells) -> Floats:
-    per_second = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[times.type.unit]
-    return np.round(as_floats(times.cast(pa.int64())) / per_second, 6)
+def _seconds(cells: Cells, kind: pa.TimestampType) -> Floats:
+    seconds = as_floats(cells, lambda chunk: chunk.cast(kind).cast(pa.int64()))
+    seconds /= {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[kind.unit]
+    return np.round(seconds, 6, out=seconds) if kind.unit == "ns" else seconds
 
 
 def _iso_stamps(cells: Cells) -> Stamps | None:
     """The fast way, for a column of nothing but ISO 8601."""
     for zone in (None, "UTC"):
         try:
-            cells[:1].cast(pa.timestamp("ns", zone))
-            seconds = _seconds(cells.cast(pa.timestamp("ns", zone)))
+            cells[:1].cast(pa.timestamp("us", zone))
+            seconds = _seconds(cells, pa.timestamp("us", zone))
         except pa.ArrowException:
             continue
         if zone is None:
@@ -176,13 +175,13 @@ def _iso_stamps(cells: Cells) -> Stamps | None:
 
 
 def _tidied(cells: Cells) -> Cells:
-    """In the one spelling that `_PARTS` knows. Only the respellings that a sample needs are paid for."""
+    """In the one spelling that `_PARTS` knows. A spelling that few rows have is damage, and stays."""
     texts = sample(cells)
     if not pc.all(pc.string_is_ascii(cells)).as_py():
         cells = pc.utf8_normalize(cells, "NFKC")
     cells = pc.utf8_trim(cells, " \t\"'=").fill_null("")
     for pattern, spelling in _RESPELLINGS:
-        if any(re.search(pattern, text) for text in texts):
+        if 3 * sum(bool(re.search(pattern, text)) for text in texts) > len(texts):
             cells = pc.replace_substring_regex(cells, pattern, spelling)
     # 10:00-11:00 is an hour's interval, not an offset, if the second time moves with the first.
     if len({found[1] for text in texts if (found := re.search(r"\d:\d\d-(\d\d?:\d\d)$", text))}) > 2:

@@ -15,6 +15,7 @@ from drivers.logfiles.dates import time_shape
 from drivers.logfiles.headings import read_headings
 from drivers.logfiles.notes import Notes, count
 from drivers.logfiles.numbers import is_number
+from drivers.logfiles.plain_csv import plain_columns
 from drivers.logfiles.table import HEAD_ROWS, NoTableError, Table, first_data_row, no_rows, title_text
 from models.arrays import Integers
 from models.errors import InputError
@@ -88,23 +89,27 @@ def _separator(lines: list[str]) -> str:
 def _table(text: bytes, label: str, first_line: int, line_count: int, notes: Notes) -> Table:
     head = text[:_HEAD_BYTES].split(b"\n", HEAD_ROWS)[:HEAD_ROWS]
     lines = [line.decode(errors="ignore") for line in head]
-    for mark in _SEPARATORS[:-1]:
-        limits.COLUMNS.check(sorted(line.count(mark) for line in lines)[-1] / 2, label)
+    # Halved, because decimal commas may be among them.
+    limits.COLUMNS.check(max(line.count(mark) for line in lines for mark in _SEPARATORS[:-1]) / 2, label)
     separator = _separator(lines)
-    if separator == " ":
-        return _table(_spaces_to_tabs(text), label, first_line, line_count, notes)
+    if separator == " " and (tabbed := _spaces_to_tabs(text)) != text:
+        return _table(tabbed, label, first_line, line_count, notes)
     rows = _records(lines, separator)
     start = first_data_row(rows)
     if start is None:
         raise no_rows(label)
-    usual = Counter(len(row) for row in rows[start : start + 20] if len(row) > 1).most_common(1)[0][0]
+    usual = Counter(
+        len(row) for row in rows[start : start + 20] if any(map(is_number, row)) or row is rows[start]
+    ).most_common(1)[0][0]
     width = max(usual, len(next((row for row in reversed(rows[:start]) if any(row)), [])))
     limits.check_shape(line_count, width, label)
     _check_commas(rows, start, separator, label)
     body = memoryview(text)[sum(len(line) + 1 for line in head[:start]) :]
-    columns, ragged = _read_body(body, separator, usual, line_count - start)
-    numbers = np.arange(line_count - start) + first_line + start
-    columns += [pa.nulls(len(numbers) - len(ragged), pa.string())] * (width - usual)
+    first_rows = [row for row in rows[start:] if len(row) == usual]
+    plain = plain_columns(body, first_rows, separator, line_count - start)
+    columns, ragged = (plain, {}) if plain else _read_body(body, separator, usual, line_count - start)
+    numbers = np.arange(first_line + start, first_line + line_count)
+    columns += [pa.nulls(len(numbers) - len(ragged), pa.string()) for _ in range(width - usual)]
     if ragged:
         columns = _with_ragged(columns, _mended(ragged, usual, width, numbers, label, notes), len(numbers))
     return Table(
@@ -121,16 +126,13 @@ def _check_commas(rows: list[list[str]], start: int, separator: str, label: str)
     """Unquoted decimal commas between commas shift every column."""
     names = max((len(row) for row in rows[:start]), default=0)
     data = [row for row in rows[start : start + 20] if any(row)]
-    if (
-        separator == ","
-        and names > 1
-        and 2 * sum(any(map(str.strip, row[names:])) for row in data) > len(data)
-    ):
-        if all(cell.strip().isdigit() for row in data for cell in row[names:] if cell.strip()):
-            raise InputError(
-                f"{label}, line {start + 1}: more cells than the header's {names}, as if commas were both "
-                "separators and decimal marks; export it with semicolons, or name every column"
-            )
+    extras = [[cell.strip() for cell in row[names:] if cell.strip()] for row in data]
+    overflowing = [cells for cells in extras if cells and all(map(str.isdigit, cells))]
+    if separator == "," and names > 1 and 2 * len(overflowing) > len(data):
+        raise InputError(
+            f"{label}, line {start + 1}: more cells than the header's {names}, as if commas were both "
+            "separators and decimal marks; export it with semicolons, or name every column"
+        )
 
 
 def _read_body(

@@ -7,7 +7,6 @@ import lzma
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +74,8 @@ def _list_files(paths: Sequence[Path], notes: Notes) -> list[Path]:
 
 
 def _walk(folder: Path, notes: Notes) -> list[Path]:
-    logs, others = [], []
+    logs: list[Path] = []
+    others: list[Path] = []
     for number, path in enumerate(folder.rglob("*"), 1):
         limits.FILES.check(number, str(folder))
         if path.is_file() and not any(part.startswith(".") for part in path.relative_to(folder).parts):
@@ -99,17 +99,13 @@ def _contents(path: Path) -> Iterator[tuple[str, bytes]]:
     try:
         for mark, unpacker in _PACKERS.items():
             if raw.startswith(mark):
-                raw = _unpack(partial(_open_bytes, unpacker, raw), len(raw), label)
+                raw = _unpack(raw, unpacker, label)
         if raw.startswith(b"PK\x03\x04"):
             yield from _archive(raw, label)
         else:
             yield label, raw
     except _DAMAGE as error:
         raise InputError(f"{label}: cannot be unpacked ({error}); copy or export it again") from None
-
-
-def _open_bytes(unpacker: Callable[[Any], Any], raw: bytes) -> Any:
-    return unpacker(io.BytesIO(raw))
 
 
 def _archive(raw: bytes, label: str) -> Iterator[tuple[str, bytes]]:
@@ -125,7 +121,7 @@ def _archive(raw: bytes, label: str) -> Iterator[tuple[str, bytes]]:
     if not logs:
         raise InputError(f"{label}: no logs in this archive; give CSV, Excel, JSON or Parquet files")
     for name in logs:
-        yield f"{label}/{name}", _unpack(partial(archive.open, name), len(raw), label)
+        yield f"{label}/{name}", archive.read(name)
 
 
 def _check_size(size: int, stored: int, label: str) -> None:
@@ -134,19 +130,19 @@ def _check_size(size: int, stored: int, label: str) -> None:
         limits.PACKING.check(size / stored, label)
 
 
-def _unpack(opener: Callable[[], Any], stored: int, label: str) -> bytes:
+def _unpack(raw: bytes, unpacker: Callable[[Any], Any], label: str) -> bytes:
     """A large file is measured before it is kept, so that a refusal costs little memory."""
     chunks, size, lines = [], 0, 0
-    with opener() as stream:
+    with unpacker(source := io.BytesIO(raw)) as stream:
         while chunk := stream.read(_CHUNK_BYTES):
             size, lines = size + len(chunk), lines + chunk.count(b"\n")
-            _check_size(size, stored, label)
+            _check_size(size, source.tell(), label)
             limits.ROWS.check(lines, label)
             if size <= _TRUSTED_BYTES:
                 chunks.append(chunk)
     if size <= _TRUSTED_BYTES:
         return b"".join(chunks)
-    with opener() as stream:
+    with unpacker(io.BytesIO(raw)) as stream:
         return stream.read()
 
 

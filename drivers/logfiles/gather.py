@@ -74,12 +74,11 @@ def _dated_rows(
 ) -> tuple[Table, Series]:
     """The rows that have a time, and a series of those times."""
     stamps = times.stamps
-    midnight_s = stamps.midnights_s(order)
-    local_s = midnight_s + stamps.seconds
+    local_s = stamps.midnights_s(order) + stamps.seconds if stamps.dates else stamps.seconds
     dated = (local_s > _EARLIEST_S) & (local_s < _LATEST_S)
     heading = table.headings[times.leading]
-    if times.period_s:
-        local_s[dated] = numbered_periods_s(midnight_s[dated], stamps.seconds[dated], zone)
+    if times.period_s and dated.any():
+        local_s[dated] = numbered_periods_s(stamps.midnights_s(order)[dated], stamps.seconds[dated], zone)
     offset_s, stated_zone = stamps.offset_s, _stated_zone(table, heading)
     if offset_s is None and not stated_zone and np.isfinite(fixed_s := _stated_offset_s(table, heading)):
         offset_s = np.full(len(local_s), fixed_s)
@@ -127,31 +126,29 @@ def _report_undated(table: Table, times: Times, dated: Flags, notes: Notes) -> N
     names = [words(heading.name) for heading in table.headings]
     for i in texts:
         plain = [words(cell) for cell in rows[i]]
-        if names[times.leading] in plain and plain != names and texts[i] not in table.titles.splitlines():
-            if dated[i : i + 4].any() and sum(map(bool, plain)) > 1:
-                raise InputError(
-                    f"{table.label}, line {table.lines[i]}: a second table with other columns starts here; "
-                    "save each as a file of its own, and give them all"
-                )
-    if not dated.any() or (
-        skipped > dated.sum() and suspects[len(suspects) // 2] < np.flatnonzero(dated)[-1]
-    ):
-        first = next(iter(texts), 0)
+        is_header = names[times.leading] in plain and sum(map(bool, plain)) > 1 and dated[i : i + 4].any()
+        if is_header and plain != names and texts[i] not in table.titles.splitlines():
+            raise InputError(
+                f"{table.label}, line {table.lines[i]}: a second table with other columns starts here; "
+                "save each as a file of its own, and give them all"
+            )
+    first = next(iter(texts), 0)
+    example = f"line {table.lines[first]}, {quoted(texts.get(first, ''))}"
+    # A footer may be longer than the data, but lines among the data may not outnumber it.
+    if not dated.any() or (skipped > dated.sum() and np.median(suspects) < np.flatnonzero(dated)[-1]):
         raise InputError(
-            f"{table.label}, line {table.lines[first]}: no time can be read in {quoted(texts.get(first, ''))}, nor "
-            "in most other rows; write times like 2024-03-31 14:30"
+            f"{table.label}: no time can be read in most rows (first: {example}); "
+            "write times like 2024-03-31 14:30"
         )
     if texts:
-        first = next(iter(texts))
-        notes.add(
-            "lines with no time",
-            f"{table.label}: skipped {count(skipped, 'line')} with no time (first: line {table.lines[first]}, {quoted(texts[first])})",
-        )
+        lines = count(skipped, "line")
+        notes.add("lines with no time", f"{table.label}: skipped {lines} with no time (first: {example})")
 
 
 def _oldest_first(series: Series) -> Series:
-    moves_s = np.diff(series.time_s)
-    return series.take(slice(None, None, -1)) if (moves_s < 0).sum() > 3 * (moves_s > 0).sum() else series
+    earlier_s, later_s = series.time_s[:-1], series.time_s[1:]
+    is_newest_first = np.count_nonzero(later_s < earlier_s) > 3 * np.count_nonzero(later_s > earlier_s)
+    return series.take(slice(None, None, -1)) if is_newest_first else series
 
 
 def _by_columns(found: list[Series]) -> list[list[Series]]:
@@ -165,7 +162,7 @@ def _by_columns(found: list[Series]) -> list[list[Series]]:
 
 
 def _kept_apart(found: list[Series], notes: Notes) -> list[Series]:
-    """Files with the same header and period but other readings are of different things, named by the files."""
+    """Files with one header and period but other readings are of different things, and name them."""
     apart = []
     for group in _by_columns(found):
         stems = [printable(PurePath(series.label).name.partition(".")[0]) for series in group]

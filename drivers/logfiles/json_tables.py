@@ -17,12 +17,19 @@ from drivers.logfiles.units import known_unit
 from models.errors import InputError
 
 Columns = dict[str, list[Any]]
+_BETWEEN_DOCUMENTS = re.compile(r"(?:\s+|(?://|#|```).*)*")
 _NAME_KEYS = ("type", "name", "label", "target", "title", "id")
 _UNIT_KEYS = ("unit", "units", "unit_of_measurement", "uom")
 
 
 def looks_like_json(text: bytes) -> bool:
-    return re.match(rb'\s*(\{\s*["}]|\[\s*[\[\]{])', text) is not None
+    head = text[:4096].decode(errors="ignore")
+    return re.match(r'\{\s*["}]|\[\s*[\[\]{]', head[_skip(head, 0) :]) is not None
+
+
+def _skip(source: str, place: int) -> int:
+    found = _BETWEEN_DOCUMENTS.match(source, place)
+    return found.end() if found else place
 
 
 def json_tables(text: bytes, label: str) -> list[Table]:
@@ -42,17 +49,14 @@ def json_tables(text: bytes, label: str) -> list[Table]:
 def _load(text: bytes, label: str) -> Any:
     """One document, or one on each line."""
     decoder, source = json.JSONDecoder(), text.decode()
-    documents, space = [], re.compile(r"\s*")
-    place = len(source) - len(source.lstrip())
+    documents, place = [], _skip(source, 0)
     try:
         while place < len(source):
             document, end = decoder.raw_decode(source, place)
             documents.append(document)
-            place = gap.end() if (gap := space.match(source, end)) else end
+            place = _skip(source, end)
     except ValueError as error:
-        raise InputError(
-            f"{label}: not valid JSON ({error}); it may be cut short, so export it again"
-        ) from None
+        raise InputError(f"{label}: not valid JSON ({error}); mend that place, or export it again") from None
     return documents[0] if len(documents) == 1 else documents
 
 
@@ -82,7 +86,7 @@ def _series(node: Any, about: dict[str, Any], label: str) -> Iterator[tuple[Colu
 
 
 def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in record.items():
         if isinstance(value, dict):
             flat |= _flat(value, f"{prefix}{key}.")

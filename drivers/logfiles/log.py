@@ -91,8 +91,8 @@ class Log(_Named):
         if column.unit not in (ENERGY_KWH if column.kind in ("energy", "counter") else POWER_KW):
             key, value = ("kind", "energy") if column.unit in ENERGY_KWH else ("unit", "kW")
             raise InputError(
-                f"{quoted(column.name)}, in {column.unit}, is not read as a power or an energy; choose another "
-                f"column, or give {column_setting(key, column.name, value)}"
+                f"{quoted(column.name)}, in {column.unit}, is not read as a power or an energy; "
+                f"choose another column, or give {column_setting(key, column.name, value)}"
             )
         return self.resampled[column.name].level * FACTORS[column.unit]
 

@@ -50,12 +50,10 @@ def holds_numbers(cells: Cells) -> bool:
     if not is_text(cells):
         return bool(pa.types.is_floating(cells.type))
     texts = [text for text in sample(cells) if not _NO_READING.fullmatch(text)]
-    if texts and all(re.fullmatch(r"0\d{8,}|\d{13,}", text) for text in texts) and len(set(texts)) < 9:
-        return False  # Serial numbers.
     return 3 * sum(is_number(text) or text.lower() in _STATES for text in texts) >= len(texts)
 
 
-def _decimal_mark(digits: str) -> str | None:
+def proved_mark(digits: str) -> str | None:
     """The decimal mark that one number proves, if any: 1,234 proves nothing."""
     marks = [c for c in digits if c in ".,"]
     if not marks:
@@ -74,9 +72,9 @@ def decimal_evidence(cells: Cells) -> tuple[str | None, str | None]:
     if not is_text(cells):
         return None, None
     digits = _digits(sample(cells))
-    if not any(map(_decimal_mark, digits)):
+    if not any(map(proved_mark, digits)):
         digits = _digits(distinct(cells)[0])
-    proofs = Counter(filter(None, map(_decimal_mark, digits)))
+    proofs = Counter(filter(None, map(proved_mark, digits)))
     if proofs:
         return proofs.most_common(1)[0][0], None
     doubtful = next((number for number in digits if not number.replace(" ", "").isdigit()), "")
@@ -92,13 +90,15 @@ def read_numbers(cells: Cells, decimal: str = ".") -> Numbers:
     values = _plain_numbers(cells, decimal)
     if values is None:
         return _written_numbers(cells, decimal)
-    if not (wild := np.abs(values) > _LARGEST).any():
+    if not (wild := (values > _LARGEST) | (values < -_LARGEST)).any():
         return Numbers(values, None, {})
     return Numbers(np.where(wild, np.nan, values), None, {"infinity": int(wild.sum())})
 
 
 def _plain_numbers(cells: Cells, decimal: str) -> Floats | None:
     """The fast way, for a column of nothing but bare numbers and blanks."""
+    if isinstance(cells, pa.DoubleArray):
+        return cells.to_numpy(zero_copy_only=False)
     if is_text(cells) and decimal == ",":
         if pc.any(pc.match_substring(cells, ".")).as_py():
             return None
@@ -137,7 +137,7 @@ def _parse(text: str, decimal: str) -> tuple[float, str | None]:
     if match is None:
         return _STATES.get(text.lower(), math.nan), None
     digits, exponent = re.sub("[ '\u2019]", "", match["digits"]), match["exponent"] or ""
-    mark = _decimal_mark(digits) or (decimal if not exponent else "," if "," in digits else ".")
+    mark = proved_mark(digits) or (decimal if not exponent else "," if "," in digits else ".")
     whole, _, fraction = digits.partition(mark)
     thousands = _OTHER_MARK[mark]
     if (thousands in whole and not _GROUPED[thousands].fullmatch(whole)) or not f"0{fraction}".isdigit():

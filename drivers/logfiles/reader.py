@@ -12,7 +12,7 @@ from drivers.logfiles.gather import gather
 from drivers.logfiles.log import Log, Samples
 from drivers.logfiles.notes import Notes, column_setting, listing, quoted, setting
 from drivers.logfiles.roles import FLOWS
-from drivers.logfiles.sums import best_of, sums
+from drivers.logfiles.sums import SUM_MERIT, best_of, sums
 from drivers.logfiles.units import FACTORS
 from models.log_format import LogFormat
 
@@ -20,7 +20,7 @@ _NO_SETTINGS = LogFormat()
 
 
 def read_log(paths: Sequence[Path], log_format: LogFormat = _NO_SETTINGS, zone: str = "UTC") -> Log:
-    """Files or folders on an even clock. `zone` is that of stamps with no offset, unless the log has its own."""
+    """Files or folders on an even clock. `zone` is that of stamps for which nothing else names one."""
     notes = Notes()
     found, rows_read = gather(paths, log_format, zone, notes)
     columns = describe(found, log_format, notes)
@@ -55,8 +55,8 @@ def _ask_for_units(columns: dict[str, Column], notes: Notes) -> None:
         unit = "kWh" if all(column.kind == "counter" for column in unknown) else "kW"
         notes.add(
             "units",
-            f"no unit is stated for {listing([column.name for column in unknown])}; for a power or an energy, "
-            f"give the true one as in {setting('unit', unit)}, or --unit COLUMN={unit} for one column",
+            f"no unit is stated for {listing([column.name for column in unknown])}; for a power or an "
+            f"energy, give the true one as in {setting('unit', unit)}, or --unit COLUMN={unit} for one",
         )
 
 
@@ -82,10 +82,11 @@ def _note_rivals(columns: dict[str, Column], notes: Notes) -> None:
     for role in FLOWS:
         own = [column for column in columns.values() if column.role == role]
         best = best_of(own)
-        if best and (rivals := [c.name for c in own if c is not best and c.merit > best.merit - 10]):
-            if not best.name.startswith(f"{role} ("):
-                notes.add(
-                    "roles",
-                    f"{quoted(best.name)} is taken as the {role}, not {listing(rivals)}; to choose, or to add "
-                    f"several up, give {column_setting('role', 'COLUMN', role)} for each",
-                )
+        if best is None or best.merit >= SUM_MERIT:
+            continue
+        if rivals := [column.name for column in own if column is not best and column.merit > best.merit - 10]:
+            notes.add(
+                "roles",
+                f"{quoted(best.name)} is taken as the {role}, not {listing(rivals)}; to choose, or to add "
+                f"several up, give {column_setting('role', 'COLUMN', role)} for each",
+            )

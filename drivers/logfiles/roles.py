@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 from drivers.logfiles.cells import words
+from drivers.logfiles.dates import DAY_S
 from drivers.logfiles.headings import Heading
 from drivers.logfiles.units import ENERGY_KWH, FACTORS, split_unit
 from models.log_format import Role
@@ -46,46 +47,37 @@ _UNIT_ROLES: dict[str, Role] = {"V": "voltage", "mV": "voltage", "A": "current",
 _UNIT_ROLES |= {"°C": "temperature", "°F": "temperature", "m/s": "wind_speed", "km/h": "wind_speed"}
 _UNIT_ROLES |= {"W/m2": "irradiance", "l/h": "water"}
 _BATTERY = "battery|batteries|batt?|bateria|baterias|batterie|storage|bess|ess|almacenamiento|pbat"
-# The first that fits wins: "battery charge" is no load, though `carga` alone is.
+_IMPORT = "import(ed|acion|ada)?|purchased|external energy supply|bezogen"
+_EXPORT = "export(ed|acion|ada)?|feed ?in|vertid[ao]|excedentes?|returned|eingespeist"
+_DISCHARGE = "dis ?charged?|discharging|descarga"
+# The first that fits wins: "carga de batería" is no load, though "carga" alone is.
 _FLOW_NAMES: tuple[tuple[Role, re.Pattern[str]], ...] = (
-    ("battery", _any_of(f"{_BATTERY}|dis ?charged?|discharging|charged?|charging|descarga")),
-    (
-        "grid",
-        _any_of(
-            "grid|red|mains|utility|netz|import(ed|acion|ada)?|export(ed|acion|ada)?|feed ?in|purchased|external energy supply|vertid[ao]|excedentes?|returned"
-        ),
-    ),
-    ("genset", _any_of("genset|diesel|generator|generador|gen|dg|electrogeno|grupo")),
+    ("battery", _any_of(_BATTERY)),
+    ("grid", _any_of(f"(?<!off )grid|red|mains|utility|netz|{_IMPORT}|{_EXPORT}")),
     ("wind", _any_of("wind|eolic[ao]|viento|turbine|aerogenerador|wtg")),
     ("pv", _any_of(r"pv|ppv\w*|fv|solar|photovoltaics?|fotovoltaic[ao]|paneles")),
-    (
-        "load",
-        _any_of("loads?|demanda?|consumption|consumed|consumos?|consumida|cargas?|usage|verbrauch|pload"),
-    ),
-    (
-        "pv",
-        _any_of("yield|production|produced|produccion|producida|generation|generacion|produktion|ertrag|pac"),
-    ),
+    ("genset", _any_of("genset|diesel|generator|generador|gen|dg|electrogeno|grupo")),
+    ("load", _any_of("p?loads?|demanda?|consum(ption|ed|ers|os?|ida)|cargas?|usage|verbrauch")),
+    ("battery", _any_of(f"{_DISCHARGE}|charged?|charging")),
+    ("pv", _any_of("yield|produc(tion|ed|cion|ida)|genera(tion|cion)|produktion|ertrag|pac")),
+    ("load", _any_of("house|household|home|casa|hogar|village")),
 )
+_SURE_NAMES = 6
 _NOT_A_FLOW = _any_of(
     "freq|frequency|frecuencia|hz|factor|pf|status|state|mode|error|alarm|direction|dir|efficiency|humidity|"
     "reactive|reactiva|apparent|aparente|capacity|hours|runtime|time|days|fuel|count|id|pressure|speed|"
     "direccion|estado|level|nivel|cover|index"
 )
-_EXTREME = _any_of("max|min|maximum|minimum|maxima|minima|peak|limit|setpoint|rated|nominal")
+_EXTREME = _any_of(r"max|(?<!\d )min|maximum|minimum|maxima|minima|peak|limit|setpoint|rated|nominal")
 _PARTIAL = _any_of(
-    "direct|directly|self|autoconsumo|forecast|predicted|prevision|theoretical|curtailed|l[123]|phase|fase|string|mppt|specific|diffuse|clear|usd|min|max"
+    "direct|directly|self|autoconsumo|forecast|predicted|prevision|theoretical|curtailed|l[123]|phase|fase|"
+    "string|mppt|specific|diffuse|clear|min|max"
 )
 _WHOLE = _any_of("total|all|available|disponible|global|ambient|ambiente")
-_INWARD = _any_of(
-    "import(ed|acion|ada)?|purchased|from (the )?grid|external energy supply|bezogen|dis ?charged?|discharging|descarga|from battery|out"
-)
-_OUTWARD = _any_of(
-    "export(ed|acion|ada)?|feed ?in|to (the )?grid|vertid[ao]|excedentes?|returned|eingespeist|charged?|charging|carga|to battery|stored|in$"
-)
-_COUNTER = _any_of(
-    "today|daily|hoy|lifetime|cumulative|accumulated|acumulad[ao]|counter|contador|reading|lectura|index|meter|odometer"
-)
+_INWARD = _any_of(f"{_IMPORT}|{_DISCHARGE}|from (the )?(grid|battery)|out")
+_OUTWARD = _any_of(f"{_EXPORT}|to (the )?(grid|battery)|charged?|charging|carga|stored|in$")
+_COUNTER = _any_of("lifetime|cumulative|accumulated|acumulad[ao]|counter|contador|reading|lectura|index")
+_DAILY = _any_of("today|daily|day|hoy|diari[ao]")
 _ENERGY = _any_of("energy|energia|consumption|consumo|yield|production|total")
 
 
@@ -109,14 +101,24 @@ def meaning(heading: Heading) -> Meaning:
         )
         return Meaning(role, merit + 15 * bool(of_battery), False)
     is_otherwise = heading.unit or heading.name.endswith("[]") or _NOT_A_FLOW.search(name)
-    if (is_otherwise and not is_energetic) or _EXTREME.search(name):
+    if (is_otherwise and not is_energetic) or (_EXTREME.search(name) and heading.unit not in ENERGY_KWH):
         return Meaning(None, 0, False)
     merit += 30 * is_energetic - (heading.unit in ENERGY_KWH)
-    for text, penalty in ((name, 0), (context, 25)):
+    for text, penalty in () if route(heading) else ((name, 0), (context, 25)):
         for rank, (role, pattern) in enumerate(_FLOW_NAMES):
             if pattern.search(text):
-                return Meaning(role, merit - penalty - 5 * (rank == len(_FLOW_NAMES) - 1), True)
+                return Meaning(role, merit - penalty - 5 * (rank >= _SURE_NAMES), True)
     return Meaning(None, 0, True)
+
+
+def route(heading: Heading) -> tuple[Role, Role] | None:
+    """Both ends of a flow such as "PV to battery", which is the whole of neither."""
+    source, _, sink = words(heading.name).partition(" to ")
+    ends = [
+        next((role for role, pattern in _FLOW_NAMES[:_SURE_NAMES] if pattern.search(text)), None)
+        for text in (source, sink)
+    ]
+    return (ends[0], ends[1]) if ends[0] and ends[1] and ends[0] != ends[1] else None
 
 
 def _quantity(name: str, unit: str | None) -> Role | None:
@@ -143,9 +145,11 @@ def is_positive_charging(heading: Heading) -> bool:
     return "system overview" in text and "battery power" in text
 
 
-def is_named_counter(heading: Heading) -> bool:
-    return bool(_COUNTER.search(words(f"{heading.name} {heading.context}")))
+def is_named_counter(heading: Heading, step_s: float) -> bool:
+    """A daily total is a counter only in rows that are closer than a day."""
+    text = words(f"{heading.name} {heading.context}")
+    return bool(_COUNTER.search(text) or (step_s < DAY_S / 2 and _DAILY.search(text)))
 
 
 def is_named_energy(heading: Heading) -> bool:
-    return is_named_counter(heading) or bool(_ENERGY.search(words(heading.name)))
+    return bool(_ENERGY.search(words(heading.name)))

@@ -8,11 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from drivers.logfiles import limits
-from drivers.logfiles.cells import cell_text, clean, distinct, is_text, sample, words
+from drivers.logfiles.cells import Cells, cell_text, clean, distinct, is_text, sample, words
 from drivers.logfiles.dates import time_shape
 from drivers.logfiles.headings import Heading, named, numbered
 from drivers.logfiles.notes import Notes, count, listing, quoted, setting
 from drivers.logfiles.numbers import conversion, decimal_evidence, holds_numbers, read_numbers
+from drivers.logfiles.spacing import spacing
 from drivers.logfiles.table import Table
 from drivers.logfiles.units import known_unit, split_unit
 from models.arrays import Flags, Floats, Integers
@@ -21,7 +22,8 @@ from models.errors import InputError
 _VALUE_NAME = re.compile(r"(mean |last |first )?(value|state|valor|wert|reading|lectura|val|quantity|usage|)")
 _KEY_NAME = re.compile(
     r"(entity|statistic|sensor|meter|device|channel|series|metric|variable|field|measurement|tag|tags|name|"
-    r"parameter|topic|signal|point|item|inverter|register|nombre|medidor|contador|canal|equipo|magnitud)( (id|name))?|id"
+    r"parameter|topic|signal|point|item|inverter|register|"
+    r"nombre|medidor|contador|canal|equipo|magnitud)( (id|name))?|id"
 )
 _UNIT_NAME = re.compile(r"units?( of measure(ment)?)?|uom|unidad(es)?|einheit|attributes unit of measurement")
 _FLAG_NAME = re.compile(r"status|estado|quality|calidad|flag|notes?|comments?|result|table|metodo.*")
@@ -53,7 +55,7 @@ class Series:
 
 
 def unfold_days(table: Table) -> Table:
-    """A row for each day and a column for each time of day, as utilities send, becomes a row for each time."""
+    """A row for each day and a column for each hour, as utilities send, becomes a row for each time."""
     names = [heading.name for heading in table.headings]
     slots = [i for i, name in enumerate(names) if time_shape(name) == "clock"]
     name, texts = "time", [names[i] for i in slots]
@@ -93,14 +95,14 @@ def unfold_days(table: Table) -> Table:
 
 def _title_unit(table: Table) -> str | None:
     """A unit that a line above the header gives for the whole table."""
-    stated = r"(?im)(?:^\W*(?:units?|unidad(?:es)?|einheit|uom)\W+|\b(?:values|valores|data|datos) (?:in|en) )(\S+)"
+    stated = r"(?im)(?:^\W*(?:units?|unidad(?:es)?|uom)\W+|\b(?:values|valores|data|datos) [ie]n )(\S+)"
     return known_unit(found[1]) if (found := re.search(stated, table.titles)) else None
 
 
 def split_series(
     table: Table, timed: Series, used: frozenset[int], decimal: str | None, notes: Notes
 ) -> list[Series]:
-    """Give `timed`, which has the table's times, its readings: one series, or one for each name in a long table."""
+    """Add the readings to the table's times: one series, or one for each name in a long table."""
     names = {i: words(h.name) for i, h in enumerate(table.headings) if i not in used}
     names = {
         i: name
@@ -109,7 +111,7 @@ def split_series(
     }
     unit_column = next((i for i, name in names.items() if _UNIT_NAME.fullmatch(name)), None)
     names = {i: name for i, name in names.items() if i != unit_column and name not in ("result", "table")}
-    numeric = [i for i in names if holds_numbers(table.columns[i]) or names[i] in ("state", "value")]
+    numeric = [i for i in names if _holds_readings(table.columns[i]) or names[i] in ("state", "value")]
     keys = _key_columns(table, names, numeric, timed.time_s)
     numeric = [i for i in numeric if i not in keys]
     if texts := [table.headings[i].name for i in names if i not in numeric and i not in keys]:
@@ -128,17 +130,25 @@ def split_series(
     ]
 
 
+def _holds_readings(cells: Cells) -> bool:
+    texts = sample(cells) if is_text(cells) else []
+    are_serial_numbers = texts and all(re.fullmatch(r"0\d{8,}|\d{13,}", text) for text in texts)
+    return holds_numbers(cells) and not are_serial_numbers
+
+
 def _key_columns(table: Table, names: dict[int, str], numeric: list[int], time_s: Floats) -> list[int]:
     """The columns that say which series a row belongs to."""
     texts = [i for i in names if i not in numeric and not _FLAG_NAME.fullmatch(names[i])]
     by_name = [i for i in names if _KEY_NAME.fullmatch(names[i]) and sample(table.columns[i])]
     if not texts and not by_name:
         return []
-    _, moment = np.unique(time_s, return_inverse=True)
+    moments_s, moment = np.unique(time_s, return_inverse=True)
+    is_even = spacing(moments_s, False).is_even
     has_value_column = any(
         _VALUE_NAME.fullmatch(words(split_unit(table.headings[i].name)[0])) for i in numeric
     )
-    keys, seen = [], int(moment.max()) + 1
+    keys: list[int] = []
+    seen = len(moments_s)
     for i in dict.fromkeys(by_name + texts):
         labels, index = distinct(table.columns[i])
         if len(labels) > max(len(index) / 2, 2):
@@ -146,7 +156,8 @@ def _key_columns(table: Table, names: dict[int, str], numeric: list[int], time_s
         _, joint = np.unique(moment * len(labels) + index, return_inverse=True)
         tells_apart = joint.max() + 1 > 1.1 * seen
         names_rows = i in texts and (has_value_column or (i in by_name and len(labels) > 1))
-        if tells_apart or (names_rows and (i in by_name or not keys)):
+        # Rows on an even clock with no time twice are one series, whatever a column says of each.
+        if tells_apart or (names_rows and (i in by_name or not (keys or (is_even and len(labels) > 1)))):
             keys.append(i)
             moment, seen = joint, int(joint.max()) + 1
     return sorted(keys)
@@ -215,7 +226,8 @@ def _with_numbers(
         found = ", ".join(f"{times:,} {quoted(cell_text(text))}" for text, times in unread.most_common(5))
         notes.add(
             "cells that are not numbers",
-            f"{table.label}: {count(unread.total(), 'cell')} with no number taken as blank: {found} (first: {places[0]})",
+            f"{table.label}: {count(unread.total(), 'cell')} with no number taken as blank: "
+            f"{found} (first: {places[0]})",
         )
     return replace(timed, headings=headings, values=values)
 
@@ -230,7 +242,8 @@ def _decimal_marks(table: Table, numeric: list[int]) -> dict[int, str]:
         if doubtful and not shown and ("," in doubtful or table.separator == ";"):
             raise InputError(
                 f"{table.label}: in {quoted(table.headings[i].name)}, {doubtful} could have a decimal or a "
-                f"thousands mark, and no other number settles it; give {setting('decimal', '.')} or --decimal ,"
+                f"thousands mark, and no other number settles it; "
+                f"give {setting('decimal', '.')} or --decimal ,"
             )
     usual = shown.most_common(1)[0][0] if shown else "."
     return {i: mark or usual for i, (mark, _) in evidence.items()}

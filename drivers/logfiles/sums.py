@@ -7,10 +7,11 @@ from collections.abc import Iterator
 from drivers.logfiles.cells import words
 from drivers.logfiles.columns import TOLD_MERIT, Column
 from drivers.logfiles.headings import Heading
-from drivers.logfiles.roles import FLOWS, direction, is_positive_charging
+from drivers.logfiles.roles import FLOWS, direction, is_positive_charging, route
 from drivers.logfiles.units import FACTORS, split_unit
 from models.log_format import Role
 
+SUM_MERIT = TOLD_MERIT + 1
 Parts = dict[str, int]
 """Columns, each with its sign."""
 
@@ -28,6 +29,8 @@ def sums(columns: dict[str, Column]) -> Iterator[tuple[Column, Parts]]:
         own = [column for column in columns.values() if column.role == role and column.unit in FACTORS]
         best = best_of(own)
         if best is None:
+            if parts := _of_routes(role, columns):
+                yield Column(Heading(f"{role} (sum)", "kW"), "power", role, SUM_MERIT), parts
             continue
         parts, name = _whole(best, own), f"{role} (sum)"
         if best.merit == TOLD_MERIT:
@@ -35,7 +38,13 @@ def sums(columns: dict[str, Column]) -> Iterator[tuple[Column, Parts]]:
         elif role in _NET_NAMES:
             parts, name = _net(own), _NET_NAMES[role]
         if parts and list(parts.values()) != [1]:
-            yield Column(Heading(name, "kW"), "power", role, best.merit + 1), parts
+            yield Column(Heading(name, "kW"), "power", role, SUM_MERIT), parts
+
+
+def _of_routes(role: Role, columns: dict[str, Column]) -> Parts:
+    """All that leaves an asset less all that reaches it; for a load, the other way round."""
+    ends = {name: pair for name, c in columns.items() if c.unit in FACTORS and (pair := route(c.heading))}
+    return {name: 1 if role in ("load", pair[0]) else -1 for name, pair in ends.items() if role in pair}
 
 
 def _whole(part: Column, own: list[Column]) -> Parts:

@@ -40,11 +40,11 @@ def no_rows(label: str) -> NoTableError:
 
 def first_data_row(rows: Rows) -> int | None:
     """The first row with a time, where most rows have theirs, and a number."""
-    times = [next((i for i, cell in enumerate(row) if time_shape(cell)), None) for row in rows[:HEAD_ROWS]]
+    times = [[i for i, cell in enumerate(row) if time_shape(cell)] for row in rows[:HEAD_ROWS]]
     numbers = [sum(map(is_number, row)) for row in rows[:HEAD_ROWS]]
-    place, timed = next(iter(Counter(t for t in times if t is not None).most_common(1)), (None, 0))
+    place, timed = next(iter(Counter(i for found in times for i in found).most_common(1)), (None, 0))
     if timed and 2 * timed >= sum(found >= 2 for found in numbers):
-        in_table = [time == place for time in times]
+        in_table = [place in found for found in times]
         starts = [i for i, inside in enumerate(in_table) if inside and numbers[i]]
         starts = starts or [i for i, inside in enumerate(in_table) if inside and timed > HEAD_ROWS / 2]
     else:

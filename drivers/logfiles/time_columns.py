@@ -85,7 +85,8 @@ def find_times(table: Table, told: str | None) -> Times:
     else:
         raise NoTableError(
             f"{table.label}: none of {listing([heading.name for heading in table.headings], 8)} holds dates "
-            f"or times that can be read; write them like 2024-03-31 14:30, or give {setting('time_column', 'NAME')}"
+            f"or times that can be read; write them like 2024-03-31 14:30, "
+            f"or give {setting('time_column', 'NAME')}"
         )
     if not times.is_elapsed:
         times = _with_time_of_day(table, times, clock, parts)
@@ -152,7 +153,9 @@ def _numeric_times(table: Table, told: int | None, used: frozenset[int]) -> Time
             columns[i] = numbers
     for i, numbers in columns.items():
         is_named = i == told or i in named
-        if not is_named and not (table.headings[i].unit is None and (np.diff(numbers) > 0).mean() > 0.9):
+        if not is_named and not (
+            table.headings[i].unit is None and (np.diff(numbers) > 0).sum() > 0.8 * len(numbers)
+        ):
             continue
         if stamps := _calendar_numbers(numbers, split_unit(table.headings[i].name)[1]):
             return Times(stamps, used | {i}, i)
@@ -168,9 +171,9 @@ def _calendar_numbers(numbers: Floats, unit: str | None) -> Stamps | None:
     if re.fullmatch(r"(19[7-9]|20[0-9])\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}", f"{middle:.0f}"):
         return _compact_stamps(numbers)
     for per_second in (1, 1e3, 1e6, 1e9):
-        if 3e8 < low / per_second and high / per_second < 4.2e9:
+        if low / per_second > 3e8 and high / per_second < 4.2e9:
             return Stamps(np.round(numbers / per_second, 3), np.zeros(len(numbers)))
-    if unit is None and 29_000 < low and high < 66_000:
+    if unit is None and low > 29_000 and high < 66_000:
         return Stamps(np.round((numbers - _SPREADSHEET_1970) * DAY_S))
     return None
 
@@ -194,8 +197,13 @@ def _with_time_of_day(table: Table, times: Times, clock: int | None, parts: dict
     if clock is None and hour is None:
         return times
     hours = _numbers(table.columns[hour]) if hour is not None else np.zeros(1)
+    if hour is not None and stamps.date_index is not None:
+        # A row of totals sums the hours too.
+        hours = np.where(np.array([day is None for day in stamps.dates])[stamps.date_index], np.nan, hours)
+    if np.isnan(hours).all() and clock is None:
+        return times
     if (stamps.seconds % DAY_S > 0).any():
-        counted = np.nanmax(hours) >= 24 and (hours * 3600 % DAY_S == stamps.seconds % DAY_S).mean() > 0.9
+        counted = (hours >= 24).any() and (hours * 3600 % DAY_S == stamps.seconds % DAY_S).mean() > 0.9
         return replace(times, ends="its hours run from 1 to 24") if counted else times
     if stamps.date_index is None:
         days_s, index = np.unique(stamps.seconds, return_inverse=True)

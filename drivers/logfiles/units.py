@@ -1,6 +1,7 @@
 """Units, as headers and cells spell them."""
 
 import re
+from collections.abc import Iterator
 from functools import lru_cache
 
 POWER_KW = {"mW": 1e-6, "W": 1e-3, "kW": 1.0, "MW": 1e3, "GW": 1e6}
@@ -38,6 +39,7 @@ _BRACKETS = re.compile(r"[\[({]([^\[\](){}]*)[\])}]")
 # Units of several words, as they are written in a name such as price_eur_per_mwh.
 _COMPOUNDS = (
     (r"(?<![a-z])(eur|usd|clp|nok|gbp|aud|chf|sek|dkk)[_ ](?:per[_ ])?([km]wh)", r"\1/\2"),
+    (r"(?<![a-z0-9])([km])[_ ](wh?)$", r"\1\2"),
     (r"[_ ](?:per|por)[_ ]", "/"),
     (r"(?<![a-z])(k?wh?)[_ ]m2", r"\1/m2"),
     (r"(?<![a-z])m[_ ]s$", "m/s"),
@@ -48,6 +50,7 @@ _COMPOUNDS = (
 def known_unit(text: str) -> str | None:
     """The usual spelling of a unit. Only `mW` itself is milliwatts: `mw` is how names write megawatts."""
     bare = re.sub(r"[\s·*^.-]", "", text.strip("[](){} ")).replace("²", "2").replace("³", "3")
+    bare = re.sub(r"(?i)(?<=wh)/(d|day|d[ií]a|interval|\d+min)$", "", bare)
     if bare == "mW":
         return bare
     if _PRICE.fullmatch(bare):
@@ -59,20 +62,27 @@ def known_unit(text: str) -> str | None:
 @lru_cache(maxsize=4096)
 def split_unit(name: str) -> tuple[str, str | None]:
     """A column's name without its unit, and the unit."""
+    found = [*_in_brackets(name), *_among_words(name)]
+    # In "Energy Wh (A)" the A is a phase.
+    return max(found, key=lambda pair: _is_unmistakable(pair[1]), default=(name, None))
+
+
+def _in_brackets(name: str) -> Iterator[tuple[str, str]]:
     for match in reversed(list(_BRACKETS.finditer(name))):
         if unit := known_unit(re.sub(r"^(in|en) ", "", match[1])):
-            return (name[: match.start()] + name[match.end() :]).strip(), unit
-    text = name
+            yield (name[: match.start()] + name[match.end() :]).strip(), unit
+
+
+def _among_words(name: str) -> Iterator[tuple[str, str]]:
     for pattern, joined in _COMPOUNDS:
-        text = re.sub(pattern, joined, text, flags=re.I)
-    text = re.sub(r"(?<=[a-z]{2})(?=(?:[kKM]Wh?|Kwh?|Wh?)$)", " ", text)
-    tokens = list(re.finditer(r"[^\s_.,:;|()\[\]-]+", text))
+        name = re.sub(pattern, joined, name, flags=re.I)
+    name = re.sub(r"(?<=[a-z]{2})(?=(?:[kKM]Wh?|Kwh?|Wh?)$)", " ", name)
+    tokens = list(re.finditer(r"[^\s_.,:;|()\[\]-]+", name))
     for token in reversed(tokens):
         unit = known_unit(token[0]) or _after_slash(token[0])
         # Short units are also ordinary words, so they count only at the end of a name.
-        if unit and (_is_unmistakable(unit) or (token is tokens[-1] and _ends_name(text, token, unit))):
-            return (text[: token.start()] + text[token.end() :]).strip(" _.,:;|-"), unit
-    return name, None
+        if unit and (_is_unmistakable(unit) or (token is tokens[-1] and _ends_name(name, token, unit))):
+            yield (name[: token.start()] + name[token.end() :]).strip(" _.,:;|-"), unit
 
 
 def _after_slash(token: str) -> str | None:
@@ -81,8 +91,8 @@ def _after_slash(token: str) -> str | None:
     return known_unit(unit) if re.fullmatch(r"(?i)power|energy|load|pv|potencia|energ.a", quantity) else None
 
 
-def _is_unmistakable(unit: str) -> bool:
-    return (unit in FACTORS and "J" not in unit) or "/" in unit
+def _is_unmistakable(unit: str | None) -> bool:
+    return unit is not None and ((unit in FACTORS and "J" not in unit) or "/" in unit)
 
 
 def _ends_name(text: str, token: re.Match[str], unit: str) -> bool:

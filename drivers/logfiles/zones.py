@@ -8,7 +8,7 @@ import numpy as np
 
 from drivers.logfiles.dates import DAY_S
 from drivers.logfiles.notes import instant
-from models.arrays import Floats
+from models.arrays import Flags, Floats
 
 # One zone for each common rule of daylight saving.
 _RULES = (
@@ -68,7 +68,7 @@ class Zone:
     def to_utc_s(self, local_s: Floats, nudge_s: float = 0) -> Floats:
         """NaN in an hour that the clock skips. In one that it repeats, the order of the rows decides."""
         if not len(self.changes_s):
-            return local_s - self.offsets_s[0]
+            return local_s - self.offsets_s[0] if self.offsets_s[0] else local_s
         early = np.searchsorted(self.changes_s + self.offsets_s[:-1] + nudge_s, local_s, "right")
         late = np.searchsorted(self.changes_s + self.offsets_s[1:] + nudge_s, local_s, "right")
         utc_s = np.where(late < early, np.nan, local_s - self.offsets_s[early])
@@ -80,7 +80,7 @@ class Zone:
         return utc_s
 
 
-def _second_pass(local_s: Floats) -> np.ndarray:
+def _second_pass(local_s: Floats) -> Flags:
     steps_back = np.diff(local_s, prepend=-np.inf) <= 0
     if steps_back.sum() == 1:
         return np.cumsum(steps_back) > 0
@@ -90,7 +90,7 @@ def _second_pass(local_s: Floats) -> np.ndarray:
 
 
 def numbered_periods_s(midnight_s: Floats, seconds: Floats, zone_name: str) -> Floats:
-    """The local end of periods counted from midnight, of which a day with a clock change has more or fewer."""
+    """The local end of periods counted from midnight. A day with a clock change has more, or fewer."""
     local_s = midnight_s + seconds
     days_s, day = np.unique(midnight_s, return_inverse=True)
     lengths_s = np.zeros(len(days_s))
@@ -108,7 +108,7 @@ def numbered_periods_s(midnight_s: Floats, seconds: Floats, zone_name: str) -> F
 
 
 def observed_rule(local_s: Floats, step_s: float, base_offset_s: float) -> Zone | None:
-    """The daylight saving that sorted local times show by a skipped or repeated hour, laid over a fixed offset."""
+    """The daylight saving that sorted times show by a skipped or repeated hour, over a fixed offset."""
     spacings_s = np.diff(local_s)
     odd = np.abs(spacings_s - step_s) > step_s / 2
     if step_s > 3600 or not odd.any():

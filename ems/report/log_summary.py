@@ -44,7 +44,9 @@ def _about(log: Log, name: str) -> dict[str, Any]:
         "energy_kwh": _tidy(log.energy_kwh(name)),
         "filled_kwh": _tidy(log.filled_kwh(name)),
         "total": _tidy(log.resampled[name].read_h) if column.kind in ("energy", "counter") else None,
-        **{key: _tidy(float(getattr(known, key)())) if len(known) else None for key in ("min", "mean", "max")},
+        **{
+            key: _tidy(float(getattr(known, key)())) if len(known) else None for key in ("min", "mean", "max")
+        },
         "missing_steps": len(values) - len(known),
     }
 
@@ -72,7 +74,9 @@ def table(log: Log) -> Table:
 def write(log: Log, folder: Path) -> None:
     from ems.report.page import render
 
-    series: dict[str, Any] = {"time": np.char.add(log.time_s.astype("datetime64[s]").astype(str), "Z").tolist()}
+    series: dict[str, Any] = {
+        "time": np.char.add(log.time_s.astype("datetime64[s]").astype(str), "Z").tolist()
+    }
     for name in log.names:
         values, unit = _shown(log, name)
         series[name if unit in (None, split_unit(name)[1]) else f"{name} [{unit}]"] = values.tolist()
@@ -95,4 +99,6 @@ def _charts(log: Log) -> list[Chart]:
             means = np.add.reduceat(np.nan_to_num(values), starts) / np.where(readings, readings, np.nan)
             traces.setdefault(unit or "no unit", []).append(charts.line(name, axis, means, steps=True))
     note = f"Means over {duration(every * log.step_s)}."
-    return [Chart(f"Columns in {unit}", charts.figure(lines, "UTC", unit), note) for unit, lines in traces.items()]
+    return [
+        Chart(f"Columns in {unit}", charts.figure(lines, "UTC", unit), note) for unit, lines in traces.items()
+    ]
