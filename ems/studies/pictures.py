@@ -30,8 +30,9 @@ def operation_chart(title: str, hourly: Mapping[str, Any], currency: str) -> Cha
     ]
     figure = two_panels(above, below, "", "MW", f"{currency}/MWh")
     if "stored_mwh" in hourly:
+        on_the_right = {"overlaying": "y2", "side": "right", "showgrid": False, "tickmode": "auto"}
         figure["data"][-1]["yaxis"] = "y3"
-        figure["layout"]["yaxis3"] = {"overlaying": "y2", "side": "right", "showgrid": False} | _titled("MWh")
+        figure["layout"]["yaxis3"] = _titled("MWh") | on_the_right
     return Chart(title, figure)
 
 

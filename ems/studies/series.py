@@ -139,7 +139,7 @@ class SeriesReader:
         try:
             start, values = self._from_log(series, key, roles, quantity)
         except InputError as error:
-            raise InputError(f"{key}: {error}") from None
+            raise InputError(_about(key, str(error))) from None
         values = self._filled(start, values, key) * series.scale
         if not (years := Hourly(values, start).years):
             return self._as_pattern(start, values, key)
@@ -165,7 +165,9 @@ class SeriesReader:
         values = log.power_kw(column) / 1000 if quantity == "power" else log.values(column)
         if quantity == "price" and (log.unit(column) or "").lower().endswith("/kwh"):
             values = values * 1000
-        self.warnings += [f"`{key}`: {warning}" for warning in log.warnings]
+        self.warnings += [_about(key, warning) for warning in log.warnings]
+        if not series.column and len(log.names) > 1:
+            self.warnings.append(f"{key}: the column {column!r} is used; set `{key}.column` for another")
         start_s = float(local_s(np.array([log.start_s]), series.log.timezone or "UTC")[0])
         return np.datetime64(int(start_s // HOUR_S), "h"), _hourly_means(values, start_s % HOUR_S, log.step_s)
 
@@ -185,7 +187,7 @@ class SeriesReader:
             counts, sums = np.bincount(group, ~missing), np.bincount(group, np.nan_to_num(values))
             filled = np.where(counts[group] > 0, sums[group] / counts[group].clip(min=1), filled)
         self.warnings.append(
-            f"`{key}`: {missing.sum():,} missing hours took the mean of that hour in their month."
+            f"{key}: {missing.sum():,} missing hours took the mean of that hour in their month."
         )
         return np.where(missing, filled, values)
 
@@ -197,6 +199,11 @@ class SeriesReader:
             )
         self.warnings.append(f"`{key}` covers only {days} days, which are repeated to stand for a year.")
         return Hourly(np.roll(values[: days * 24], int(start.astype(np.int64)) % (days * 24)))
+
+
+def _about(key: str, message: str) -> str:
+    """The log reader's advice, pointed at the place in a study where its settings go."""
+    return f"{key}: " + message.replace("[log", f"[{key}.log").replace("the site file", "the study")
 
 
 def _hourly_means(values: Floats, offset_s: float, step_s: float) -> Floats:

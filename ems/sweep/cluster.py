@@ -1,5 +1,6 @@
 """Jobs on a Dask cluster. Inputs and results travel over its connections, so no disk is shared."""
 
+import logging
 import operator
 import pickle
 from collections.abc import Callable
@@ -20,6 +21,8 @@ class Cluster:
             from distributed import Client
         except ImportError:
             raise InputError("--scheduler needs Dask: pip install 'microgrid-ems[cluster]'") from None
+        # The client logs pages of tracebacks for failures that we report in a sentence.
+        logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
         self._label = f"--scheduler {address}"
         try:
             self._client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)

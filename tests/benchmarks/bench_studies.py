@@ -57,14 +57,10 @@ def main():
     npv, seconds = by_milp(study, years, ranked[0])
     solves = len(ranked) * len(years)
     cold_s, error = solves * np.mean(seconds), abs(ranked[0].figures["npv"] / npv - 1)
-    print(
-        f"Cold MILP: {np.mean(seconds):.1f} CPU-s a year over {len(seconds)} years, so {cold_s:,.0f} s for {solves}"
-    )
+    print(f"Cold MILP: {np.mean(seconds):.1f} CPU-s each in {len(seconds)}, so {cold_s:,.0f} s for {solves}")
     print(f"The study: {ours_s:.2f} CPU-s, {cold_s / ours_s:,.0f} times faster (target {TARGET_RATIO})")
     print(f"  with every power dispatched: {unscaled_s:.2f} CPU-s, {cold_s / unscaled_s:,.0f} times faster")
-    print(
-        f"NPV: {ranked[0].figures['npv']:,.0f} against {npv:,.0f}, {error:.5%} apart (target {TARGET_ERROR:.1%})"
-    )
+    print(f"NPV: {npv:,.0f} by MILP, and ours is {error:.5%} from it (target {TARGET_ERROR:.1%})")
     return cold_s / ours_s >= TARGET_RATIO and error <= TARGET_ERROR
 
 

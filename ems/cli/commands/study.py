@@ -43,10 +43,13 @@ def study(
     started_s = time.monotonic()
     loaded = load_study(name)
     folder = out or DEFAULT_OUT / Path(name).stem
-    with terminal.progress_bars() as progress:
-        result = run_study(
-            loaded, progress, workers=workers, scheduler=scheduler, checkpoint=folder / "checkpoint.jsonl"
-        )
+    checkpoint = folder / "checkpoint.jsonl"
+    try:
+        with terminal.progress_bars() as progress:
+            result = run_study(loaded, progress, workers=workers, scheduler=scheduler, checkpoint=checkpoint)
+    except KeyboardInterrupt:
+        terminal.warn(["Interrupted. The same command will resume from here."])
+        raise
     report_path = result.write(folder)
     seconds = time.monotonic() - started_s
     if resumed := result.figures["resumed_jobs"]:

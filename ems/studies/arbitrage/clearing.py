@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import piqp
+import piqp  # type: ignore[import-untyped]
 
 from ems.studies.arbitrage.schema import Generator, Line
 from models.arrays import Flags, Floats

@@ -96,7 +96,7 @@ def _answer(study: ArbitrageStudy, values: dict[str, Row], exercise: list[Row], 
         )
     return (
         f"Do not build: the expected NPV is {static}, and the battery would have to cost "
-        f"{break_even:.0%} less to break even."
+        f"{max(0, break_even):.0%} less to break even."
     )
 
 

@@ -13,8 +13,8 @@ from models.schema import Efficiency, Fraction, Name, Section, require_order
 MAX_BUSES = 30
 MAX_PRICES = 300_000_000
 """Paths, years, seasons, buses and values of lost load, multiplied."""
-MAX_DECISIONS = 2_000_000
-"""Paths times the square of the decision dates."""
+MAX_HELD = 3_000_000
+"""Paths times the years, or times the square of the decision dates."""
 BLOCKS = ("low", "medium", "peak")
 
 
@@ -242,6 +242,6 @@ class ArbitrageStudy(Study):
                 "the battery cannot refill in `demand.low_h` at its power; shorten `demand.peak_h`"
             )
         prices = self.paths * self.years * len(self.seasons) * self.buses * (1 + len(self.lost_load_factors))
-        if prices > MAX_PRICES or self.paths * (1 + self.options.last_date) ** 2 > MAX_DECISIONS:
+        if prices > MAX_PRICES or self.paths * max(self.years, (1 + self.options.last_date) ** 2) > MAX_HELD:
             raise ValueError("`paths` is too many for these years, seasons, buses and dates; lower it")
         return self

@@ -108,7 +108,7 @@ class Algorithm:
         expansion = (grown.capacity_mw[self._base] - mix.capacity_mw[self._base]) / nudge_mw
         retired = (mix.storage_mw - grown.storage_mw) / nudge_mw
         if retired.max() > _NOTHING:
-            source, factor = f"replacement of {self._stores[retired.argmax()].name}", retired.max()
+            source, factor = f"replacement of {self._stores[int(retired.argmax())].name}", retired.max()
         elif expansion > _NOTHING:
             source, factor = f"expansion of {self._base_name}", expansion
         else:

@@ -32,7 +32,7 @@ class Slices:
 
     def duration_curve(self) -> "Slices":
         falling, which = np.unique(-self.level_mw, return_inverse=True)
-        return Slices(-falling, np.bincount(which, self.hours))
+        return Slices(-falling, np.bincount(which, self.hours).astype(float))
 
     def means_between(self, edges_h: Floats) -> "Slices":
         energy_mwh = np.interp(edges_h, [0, *self.reach_h], [0, *(self.level_mw * self.hours).cumsum()])

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import piqp
+import piqp  # type: ignore[import-untyped]
 from scipy import sparse
 from scipy.optimize import linprog
 
@@ -62,14 +62,16 @@ class Linear:
                 inner = solver.result
                 # An interior point never quite reaches zero.
                 return Solution(np.where(inner.x > 1e-6, inner.x, 0.0), inner.z_bl - inner.z_bu, -inner.y)
+        bounds: Any = np.column_stack([lower, upper])
+        method: Any = "highs-ipm" if self.width > LARGE else "highs-ds"
         found = linprog(
             cost,
             A_ub=at_most,
             b_ub=self.at_most.sides,
             A_eq=equal,
             b_eq=self.equal.sides,
-            bounds=np.column_stack([lower, upper]),
-            method="highs-ipm" if self.width > LARGE else "highs-ds",
+            bounds=bounds,
+            method=method,
         )
         if not found.success:
             raise InputError(

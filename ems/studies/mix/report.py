@@ -134,14 +134,12 @@ def _comparison(study: MixStudy, models: list[Row]) -> Table:
         k for k in range(len(everything)) if any(row["technologies"][k]["capacity_mw"] for row in models)
     ]
     rows = [row | {f"{k}": row["technologies"][k]["capacity_mw"] for k in built} for row in models]
-    headings = {"scenario": "Scenario", "model": "Model"} | {
-        f"{k}": f"{everything[k].name} MW" for k in built
-    }
-    headings |= {"cost": "Yearly cost", "saving": "Saved by storage"}
+    headings = {"scenario": "Scenario", "model": "Model", "cost": "Yearly cost"}
     note = f"In {study.currency}, without the cost of renewables."
     if any(row["solar_mw"] is not None for row in models):
         headings |= {"gap_pct": "Gap %"}
         note += " The gap in cost is to the scenario's last model, which is the one to size by."
+    headings |= {f"{k}": f"{everything[k].name} MW" for k in built} | {"saving": "Saved by storage"}
     return table_of("The least-cost mix", rows, headings, note)
 
 

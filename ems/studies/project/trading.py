@@ -40,7 +40,7 @@ class Hybrid:
 
     def __init__(self, year: Year, limit_mw: float | None) -> None:
         self.market = beside_plant(year.price, year.generation_mw, year.curtailed_mw, limit_mw)
-        self._injectable_mw = year.generation_mw.clip(max=limit_mw)
+        self._injectable_mw = year.generation_mw.clip(max=limit_mw or np.inf)
 
     def accounts(self, schedule: Schedule) -> Accounts:
         from_curtailed_mw, from_plant_mw = self.market.buying.by_offer(schedule.charge_mw)

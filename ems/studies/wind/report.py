@@ -247,5 +247,5 @@ def _hourly(farm: FarmData, method: Method, size: Row) -> Row:
         "price": farm.price,
         "generation_mw": output_mw,
         **schedule.columns(floor_mwh=size["energy_mwh"] - storage.usable_mwh),
-        "export_mw": export_mw.clip(max=farm.study.farm.export_limit_mw),
+        "export_mw": export_mw.clip(max=farm.study.farm.export_limit_mw or np.inf),
     }

@@ -10,6 +10,7 @@ from ems.studies.series import Series
 from models.schema import Curve, Efficiency, Fraction, Section
 
 MAX_SIZES = 2000
+MAX_DURATIONS = 48
 Dispatch = Literal["optimal", "rule"]
 Objective = Literal["net", "published"]
 
@@ -136,6 +137,8 @@ class Search(Section):
     def _bounded(self) -> Self:
         if (sizes := len(self.power_mw) * len(self.duration_h)) > MAX_SIZES:
             raise ValueError(f"these are {sizes:,} sizes, and {MAX_SIZES:,} is the most; take longer steps")
+        if len(self.duration_h) > MAX_DURATIONS:
+            raise ValueError(f"`duration_h` has more than {MAX_DURATIONS} values; take a longer step")
         return self
 
 

@@ -128,6 +128,16 @@ def test_a_budget_of_cycles_is_kept_and_the_gap_is_honest(seed):
     assert schedule.gap < 2e-3
 
 
+def test_cutting_corners_in_days_of_free_energy_costs_no_more_than_the_gap():
+    price = np.resize(load_study("wind-day").price.values, 60)
+    free_mw, storage = np.random.default_rng(6).uniform(10, 30, 60), Storage(20, 144, 0.8, 0.8)
+    schedule = optimal_dispatch(storage, Hybrid(year_of(price, 0, free_mw), None).market)
+    best = milp.arbitrage(storage, price, 0 * price, free_mw, gap=0.01)[0]
+    assert 0 < schedule.gap < 0.02 * best
+    assert best <= schedule.profit + schedule.gap
+    assert_feasible(schedule, storage)
+
+
 def test_it_rests_when_nothing_can_be_gained():
     assert alone(replace(SMALL, start_mwh=5), np.zeros(48)).throughput_mwh == 0
     assert alone(Storage(10, 15, 1, 1), np.full(48, 30.0)).throughput_mwh == 0

@@ -59,6 +59,7 @@ def test_a_price_per_kwh_is_converted():
         ([1] * 30 + [np.nan] * 30 + [1] * 30, {}, "no value"),
         ([-5] * 48, {}, "negative"),
         ([1] * 48, {"column": "sun"}, "sun"),
+        ([1] * 48, {"heading": "load"}, r"\[demand.log"),
     ],
 )
 def test_a_log_that_cannot_serve_is_refused_by_its_key(values, settings, message):
