@@ -8,6 +8,7 @@ from ems.estimation.belief import (
     FILLED,
     GATE_SIGMAS,
     LASTING_ERROR,
+    MAX_MISFIT,
     MISFIT,
     OFFSET,
     OUTLIERS,
@@ -37,6 +38,8 @@ LASTING_SHARE = 0.7
 MISFIT_S = 86400.0
 LOST_S, LOST_READINGS = 300.0, 4
 """After this long and this many outliers in a row, the SoC is sought afresh."""
+MAX_PASSING_ERROR = 2.5
+SEARCH_STEPS = 50
 END_SOC = 0.005
 SURE_SIGMA = 0.05
 FILLED_SOC = 0.97
@@ -73,9 +76,8 @@ def correct_by_voltage(unit: Unit, belief: Belief, sample: Sample, crowding: flo
     """False if the voltage is rejected."""
     mean, memory = belief.mean, belief.memory
     current_a = sample.current_a - mean[OFFSET] * unit.capacity_ah
-    surprise_v, variance, noise_variance, drop_v = compare(
-        unit, belief, current_a, sample.voltage_v, crowding
-    )
+    surprise_v, noise_variance, drop_v = compare(unit, belief, current_a, sample.voltage_v)
+    variance = project(belief)
     learn_misfit(belief, surprise_v, variance + noise_variance, sample.elapsed_s)
     if surprise_v**2 > GATE_SIGMAS**2 * (variance + noise_variance):
         return False
@@ -84,42 +86,59 @@ def correct_by_voltage(unit: Unit, belief: Belief, sample: Sample, crowding: flo
     if not beyond or sigma_of(belief, SOC) > SURE_SIGMA:
         # Voltage cannot vouch for its own curve: only a full charge or a BMS corrects that.
         absorb(belief, surprise_v, variance + noise_variance * crowding, LASTING_ERROR)
+    if abs(mean[PASSING_ERROR]) > MAX_PASSING_ERROR and not beyond and memory[MISFIT] <= MAX_MISFIT:
+        # No passing error is this large, so it is the count that has gone wrong.
+        restart_soc(belief, mean[SOC], UNKNOWN_SIGMA)
+        mean[PASSING_ERROR] = 0.0
     if unit.lead_cells and drop_v < 0:
         # A real battery keeps more of its surface charge, and less predictably, than the model does.
         memory[UNSETTLED_V] = max(-drop_v, memory[UNSETTLED_V])
     return True
 
 
-def compare(
-    unit: Unit, belief: Belief, current_a: float, voltage_v: float, crowding: float
-) -> tuple[float, float, float, float]:
-    """The surprise, its variance from the states and from noise, and the modelled drop. Sets `slopes`.
-
-    The curve is made straight again about each better SoC, so that a start far from the truth is safe.
-    """
+def compare(unit: Unit, belief: Belief, current_a: float, voltage_v: float) -> tuple[float, float, float]:
+    """The surprise, the variance of its noise, and the modelled drop. Sets `slopes`."""
     mean, slopes = belief.mean, belief.slopes
-    soc, sigma = min(max(mean[SOC], 0.0), 1.0), sigma_of(belief, SOC)
-    surprise_v = variance = noise_variance = drop_v = 0.0
     resistance = CHARGE_RESISTANCE if unit.lead_cells and current_a < 0 else RESISTANCE
+    soc, sigma = min(max(mean[SOC], 0.0), 1.0), sigma_of(belief, SOC)
+    if sigma > SURE_SIGMA:
+        soc, sigma = search(unit, belief, current_a, voltage_v, resistance)
+    modelled_v, drop_v, slope, bend_v = linearise(unit, belief, soc, sigma, current_a, mean[resistance])
+    error_v = math.hypot(unit.voltage_sigma_v, CURVE_SIGMA * slope)
     clear(slopes)
-    for _ in range(12):
-        modelled_v, drop_v, slope, bend_v = linearise(unit, belief, soc, sigma, current_a, mean[resistance])
-        load_error_v = unit.drop_sigma * max(abs(drop_v), belief.memory[UNSETTLED_V])
-        error_v = math.hypot(unit.voltage_sigma_v, CURVE_SIGMA * slope)
-        slopes[SOC], slopes[resistance], slopes[PASSING_ERROR] = slope, -drop_v, error_v
-        slopes[LASTING_ERROR] = unit.voltage_sigma_v * LASTING_SHARE
-        slopes[TILT_ERROR] = unit.voltage_sigma_v * (soc - 0.5)
-        for error in (LASTING_ERROR, TILT_ERROR, PASSING_ERROR):
-            modelled_v += slopes[error] * mean[error]
-        surprise_v = voltage_v - modelled_v - slope * (mean[SOC] - soc)
-        variance, noise_variance = project(belief), error_v**2 + bend_v**2 + load_error_v**2
-        gain = belief.spread[SOC] / (variance + noise_variance * crowding)
-        better_soc = min(max(mean[SOC] + gain * surprise_v, 0.0), 1.0)
-        better_sigma = math.sqrt(max(belief.covariance[SOC] - gain * belief.spread[SOC], 0.0))
-        if abs(better_soc - soc) < 0.003 and better_sigma > 0.8 * sigma:
-            break
-        soc, sigma = (soc + better_soc) / 2, (sigma + better_sigma) / 2
-    return surprise_v, variance, noise_variance, drop_v
+    slopes[SOC], slopes[resistance], slopes[PASSING_ERROR] = slope, -drop_v, error_v
+    slopes[LASTING_ERROR] = unit.voltage_sigma_v * LASTING_SHARE
+    slopes[TILT_ERROR] = unit.voltage_sigma_v * (soc - 0.5)
+    for error in (LASTING_ERROR, TILT_ERROR, PASSING_ERROR):
+        modelled_v += slopes[error] * mean[error]
+    load_error_v = unit.drop_sigma * max(abs(drop_v), belief.memory[UNSETTLED_V])
+    surprise_v = voltage_v - modelled_v - slope * (mean[SOC] - soc)
+    return surprise_v, error_v**2 + bend_v**2 + load_error_v**2, drop_v
+
+
+def search(
+    unit: Unit, belief: Belief, current_a: float, voltage_v: float, resistance: int
+) -> tuple[float, float]:
+    """The mean and sigma of the SoCs that agree with this voltage, found by trying them all.
+
+    About a first guess that is far out, the curve's slope could lead anywhere.
+    """
+    guess, sigma = belief.mean[SOC], sigma_of(belief, SOC)
+    total = first = second = 0.0
+    for point in range(SEARCH_STEPS + 1):
+        soc = point / SEARCH_STEPS
+        rest_v, drop_v = rest_and_drop_v(unit, soc, current_a, belief.lagged_a, belief.memory[DEGC])
+        surprise_v = voltage_v - rest_v + belief.mean[resistance] * drop_v
+        load_variance = (unit.drop_sigma**2 + sigma_of(belief, resistance) ** 2) * drop_v**2
+        variance = (2 + LASTING_SHARE**2) * unit.voltage_sigma_v**2 + load_variance
+        # A long-tailed likelihood, so that an outlier still leaves some weight to divide by.
+        likelihood = (1 + surprise_v**2 / variance / 20) ** -10 / math.sqrt(variance)
+        weight = likelihood * math.exp(-0.5 * ((soc - guess) / sigma) ** 2)
+        total, first, second = total + weight, first + weight * soc, second + weight * soc**2
+    if not total > 0:
+        return min(max(guess, 0.0), 1.0), sigma
+    found = first / total
+    return found, math.sqrt(max(second / total - found**2, 0.0) + (0.5 / SEARCH_STEPS) ** 2)
 
 
 def learn_misfit(belief: Belief, surprise_v: float, variance: float, seconds: float) -> None:

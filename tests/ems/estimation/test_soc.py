@@ -1,12 +1,14 @@
 import json
 import subprocess
 import sys
+from itertools import product
 
 import numpy as np
 import pytest
 
 from ems.estimation.soc import SocEstimator
 from models.snapshot import Reading, Snapshot
+from sim.physical_battery import PhysicalBattery
 from tests.battery_rig import bank, cycle, estimate, snapshot
 
 NO_CELLS = bank().replace(cells=None)
@@ -66,10 +68,14 @@ def test_drift_widens_sigma_and_a_full_charge_corrects_it_without_counting_as_ca
     assert full.capacity_kwh == pytest.approx(150, rel=0.02)
 
 
-@pytest.mark.parametrize("start", [0.05, 1])
-def test_it_recovers_from_a_wrong_start(start):
-    estimator = SocEstimator(bank(), start)
-    assert hold(estimator, 10, voltage_v=rest_v(0.6), current_a=0).soc == pytest.approx(0.6, abs=0.02)
+@pytest.mark.parametrize("name", ["trojan-t105", "nmc"])
+@pytest.mark.parametrize("power_kw", [-8, 0, 8])
+def test_it_recovers_from_any_wrong_start(name, power_kw):
+    battery = bank(name)
+    for start, true_soc in product((0, 0.2, 0.6, 1), (0.15, 0.6, 0.9)):
+        readings = PhysicalBattery(battery, true_soc, 0).sense(power_kw) | {"soc": float("nan")}
+        found = SocEstimator(battery, start).update(snapshot(**readings), 0)
+        assert abs(found.soc - true_soc) < min(2 * found.sigma, 0.15), (start, true_soc)
 
 
 @pytest.mark.parametrize(
