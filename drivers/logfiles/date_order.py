@@ -6,10 +6,10 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
+from drivers.logfiles.date_numbers import date_in_name
 from drivers.logfiles.dates import DAY_S, Stamps, WrittenDate
 from drivers.logfiles.notes import Notes, setting
 from drivers.logfiles.table import Table
-from drivers.logfiles.time_columns import date_in_name
 from models.errors import InputError
 from models.log_format import DateOrder
 

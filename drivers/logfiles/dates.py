@@ -27,6 +27,7 @@ _RESPELLINGS = (
     (r"^(\S{8,10}[ T_]\d\d?)[.-](\d\d)[.-](\d\d)$", r"\1:\2:\3"),
     (r"^(\S{8,10}[ T_]\d\d?)[.h-](\d\d)$", r"\1:\2"),
     (r"^(\d\d?)h(\d\d)$", r"\1:\2"),
+    (r"^([01]\d|2[0-3]) ?- ?(?:[01]\d|2[0-4])h?$", r"\1:00"),
     (r"^(\S{8,10}[ T]\d\d?)h?$", r"\1:00"),
     (r"(?i)^((?:[^:]* )?\d\d?) ?([ap]m)$", r"\1:00 \2"),
     (r"(:\d\d[^:]*?)(?: - | to | a |~|" "\N{EN DASH}" r").*\d:\d\d.*$", r"\1"),
@@ -50,6 +51,7 @@ _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet":
 _ZONE_HOURS |= {"mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "pst": -8, "pdt": -7, "mst": -7}
 _ZONE_HOURS |= {"mdt": -6, "aest": 10, "aedt": 11, "clt": -4, "clst": -3, "nzst": 12, "nzdt": 13}
 _OFFSET = re.compile(r"(?<![\d/.-])([+-])(\d\d?):?(\d\d)?(?![\d/.-])")
+_WEEKDAY = re.compile("mon|tue|wed|thu|fri|sat|sun|lun|mar|mie|jue|vie|sab|dom")
 _HALF_DAY = re.compile(r"(?i)^\s*([ap])\.?\s?m\b\.?")
 
 
@@ -95,7 +97,11 @@ def read_date(text: str) -> WrittenDate | None:
     if len(names) > 3 or any(len(number) not in (1, 2, 4) for number in digits):
         return None
     numbers = [int(number) for number in digits]
-    if len(digits) == 3 and re.search(r"\d(?:[-/._ ]+|年)\d\d?(?:[-/._ ]+|月)\d", text) and len(names) < 2:
+    if (
+        len(digits) == 3
+        and re.search(r"\d(?:[-/._ ]+|年)\d\d?(?:[-/._ ]+|月)\d", text)
+        and all(map(_WEEKDAY.match, names))
+    ):
         if len(digits[0]) < 4 and len(digits[2]) < 2:
             return None
         order: DateOrder | None = "ymd" if len(digits[0]) == 4 else None

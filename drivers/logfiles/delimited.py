@@ -25,6 +25,8 @@ _HEAD_BYTES = 2**21
 _TRIAL_ROWS = 40
 # InfluxDB starts a new table, with a header of its own, after a blank line.
 _NEXT_TABLE = re.compile(rb"(?<=\n\n)(?=#group,|#datatype,|,result,table,)")
+# A spreadsheet that did not know the separator saves each line as one cell.
+_QUOTED_LINES = re.compile(rb'(?:"(?:[^"\n]|"")*+"\n){8}')
 
 
 def delimited_tables(text: bytes, label: str, notes: Notes) -> list[Table]:
@@ -32,6 +34,8 @@ def delimited_tables(text: bytes, label: str, notes: Notes) -> list[Table]:
         raise NoTableError(f"{label}: the file is empty; export it again")
     if re.match(rb"\s*<[!?a-zA-Z]", text):
         raise NoTableError(f"{label}: a web page or XML, whatever its name; save it as CSV or xlsx")
+    if _QUOTED_LINES.match(text):
+        text = re.sub(rb'(?m)^"(.*)"$', lambda line: line[1].replace(b'""', b'"'), text)
     tables, line = [], 1
     for part in _NEXT_TABLE.split(text) if b",result,table," in text[:4096] else [text]:
         line_count = part.count(b"\n")

@@ -12,6 +12,7 @@ _MOST_HEADER_ROWS = 8
 _LONGEST_NAME = 200
 # Rows that describe the columns without naming them: InfluxDB's annotations, SMA's and Campbell's types.
 _ANNOTATION = re.compile(r"#(group|datatype|default)$")
+_TIME = re.compile(r"(?i)time|date|fecha")
 _TYPE = re.compile(r"counter|analog|status|avg|smp|tot|min|max|mean|float|double|string", re.I)
 
 
@@ -36,7 +37,7 @@ def named(name: str, unit: str | None = None, context: str = "") -> Heading:
 def read_headings(above: Sequence[Sequence[str]], width: int) -> list[Heading]:
     """One heading for each column, given every row above the data."""
     rows = _header_rows(above, width)
-    unit_rows = [row for row in rows if _is_unit_row(row)] if len(rows) > 1 else []
+    unit_rows = [row for i, row in enumerate(rows) if _is_unit_row(row, rows[:i])]
     name_rows = [row for row in rows if row not in unit_rows] or rows[:1] or [[""] * width]
     main = max(reversed(name_rows), key=_naming_power)
     others = [_spread(row) for row in name_rows if row is not main and (any(row[1:]) or width == 1)]
@@ -61,12 +62,13 @@ def _header_rows(above: Sequence[Sequence[str]], width: int) -> list[list[str]]:
     return rows
 
 
-def _is_unit_row(row: list[str]) -> bool:
-    cells = [
-        cell for cell in row if cell.strip("-") and not re.search(r"(?i)yy|hh|aaaa|^(time|date|fecha)", cell)
-    ]
+def _is_unit_row(row: list[str], above: list[list[str]]) -> bool:
+    cells = [cell for cell in row if cell.strip("-") and not re.search(r"(?i)yy|hh|aaaa", cell)]
     units = [cell for cell in cells if known_unit(cell) or re.fullmatch(r"\[.*\]|\(.*\)", cell)]
-    return bool(units) and 2 * len(units) >= len(cells)
+    if any(_TIME.match(cell) for higher in above for cell in higher) and not any(map(_TIME.match, cells)):
+        return bool(units)
+    # "time,kW" is a row of names, unless it stands under them.
+    return bool(units) and 2 * len(units) > len(cells)
 
 
 def _naming_power(row: list[str]) -> int:

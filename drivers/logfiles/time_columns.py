@@ -2,13 +2,13 @@
 
 import re
 from dataclasses import dataclass, replace
-from pathlib import PurePath
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from drivers.logfiles.cells import Cells, is_text, sample, words
+from drivers.logfiles.cells import Cells, distinct, is_text, sample, words
+from drivers.logfiles.date_numbers import calendar_numbers, compact_stamps, date_in_name
 from drivers.logfiles.dates import DAY_S, Stamps, WrittenDate, read_date, read_stamps, time_shape
 from drivers.logfiles.notes import listing, quoted, setting
 from drivers.logfiles.numbers import decimal_evidence, holds_numbers, read_numbers
@@ -31,7 +31,6 @@ _PART_NAMES = {
     "minute": r"minute|min|minuto",
 }
 _ELAPSED_S = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
-_SPREADSHEET_1970 = 25_569
 
 
 @dataclass(frozen=True)
@@ -68,16 +67,22 @@ def find_times(table: Table, told: str | None) -> Times:
     used = frozenset([*(i for i, shape in enumerate(shapes) if shape), *parts.values()])
     lead = _told_column(table, told) if told else None
     clock = lead if lead is not None and shapes[lead] == "clock" else _best(table, shapes, "clock")
-    if lead is None or lead == clock or lead in parts.values():
-        lead = next(
-            (i for shape in ("stamp", "date") if (i := _best(table, shapes, shape)) is not None), lead
-        )
-        lead = None if lead == clock else lead
+    dated = [i for shape in ("stamp", "date") if (i := _best(table, shapes, shape)) is not None]
+    if len(dated) == 2 and len(set(sample(table.columns[dated[0]]))) == 1:
+        dated.reverse()  # The one stamp in every row is the time of the export.
+    if lead is None or lead == clock:
+        lead = dated[0] if dated else None
+    if lead is not None and shapes[lead] == "date" and clock is None and "hour" not in parts:
+        counting = [i for i in range(len(names)) if _counts_periods(table, lead, i)]
+        parts |= {"hour": counting[0]} if counting else {}
+    elif lead is not None and not shapes[lead] and dated and _counts_periods(table, dated[0], lead):
+        parts["hour"], lead = lead, dated[0]
+    used |= set(parts.values())
     if lead is not None and shapes[lead]:
         times = Times(read_stamps(table.columns[lead]), used, lead)
     elif {"year", "month", "day"} <= parts.keys():
         year, month, day = (_numbers(table.columns[parts[part]]) for part in ("year", "month", "day"))
-        times = Times(_compact_stamps(year * 10_000 + month * 100 + day), used, parts["year"])
+        times = Times(compact_stamps(year * 10_000 + month * 100 + day), used, parts["year"])
     elif (numeric := _numeric_times(table, lead, used)) and not (numeric.is_elapsed and clock is not None):
         times = numeric
     elif clock is not None:
@@ -127,6 +132,16 @@ def _best(table: Table, shapes: list[str | None], shape: str) -> int | None:
     return max((i for i, found in enumerate(shapes) if found == shape), key=merit, default=None)
 
 
+def _counts_periods(table: Table, dates: int, column: int) -> bool:
+    """Whether a column of any name counts the hours, or parts of hours, of each date."""
+    cells = table.columns[column]
+    if column == dates or not all(re.fullmatch(r"[0-2]?\d?\d", text) for text in sample(cells) or [""]):
+        return False
+    same_day = np.diff(distinct(table.columns[dates])[1]) == 0
+    moves = np.abs(np.diff(_numbers(cells)))
+    return bool(same_day.sum() > 20 and (moves[same_day] == 1).mean() > 0.9 and (moves[~same_day] != 1).all())
+
+
 def _has_numbers(cells: Cells) -> bool:
     return holds_numbers(cells) and bool(sample(cells))
 
@@ -134,15 +149,6 @@ def _has_numbers(cells: Cells) -> bool:
 def _numbers(cells: Cells) -> Floats:
     mark, doubtful = decimal_evidence(cells)
     return read_numbers(cells, mark or (doubtful[-4] if doubtful else ".")).values
-
-
-def _compact_stamps(numbers: Floats) -> Stamps:
-    """Numbers such as 20240331, 2024033114, 202403311430 and 20240331143000."""
-    numbers = np.where((numbers > 1e7) & (numbers < 1e14), numbers, 0)
-    whole = numbers.astype(np.int64) * 10 ** (14 - len(str(int(np.median(numbers)))) // 2 * 2)
-    days, index = np.unique(whole // 10**6, return_inverse=True)
-    seconds = whole // 10**4 % 100 * 3600.0 + whole // 100 % 100 * 60 + whole % 100
-    return Stamps(seconds, None, tuple(read_date(str(day)) for day in days), index)
 
 
 def _numeric_times(table: Table, told: int | None, used: frozenset[int]) -> Times | None:
@@ -157,24 +163,11 @@ def _numeric_times(table: Table, told: int | None, used: frozenset[int]) -> Time
             table.headings[i].unit is None and (np.diff(numbers) > 0).sum() > 0.8 * len(numbers)
         ):
             continue
-        if stamps := _calendar_numbers(numbers, split_unit(table.headings[i].name)[1]):
+        if stamps := calendar_numbers(numbers, split_unit(table.headings[i].name)[1]):
             return Times(stamps, used | {i}, i)
     for i, numbers in columns.items():
         if unit_s := _elapsed_unit_s(table.headings[i].name, table.headings[i].unit, numbers, i == told):
             return Times(Stamps(numbers * unit_s, np.zeros(len(numbers))), used | {i}, i, is_elapsed=True)
-    return None
-
-
-def _calendar_numbers(numbers: Floats, unit: str | None) -> Stamps | None:
-    """Compact dates, epoch times in any unit, or the days that spreadsheets count."""
-    low, middle, high = np.nanquantile(numbers[:: len(numbers) // 1000 + 1], [0.05, 0.5, 0.95])
-    if re.fullmatch(r"(19[7-9]|20[0-9])\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}", f"{middle:.0f}"):
-        return _compact_stamps(numbers)
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if low / per_second > 3e8 and high / per_second < 4.2e9:
-            return Stamps(np.round(numbers / per_second, 3), np.zeros(len(numbers)))
-    if unit is None and low > 29_000 and high < 66_000:
-        return Stamps(np.round((numbers - _SPREADSHEET_1970) * DAY_S))
     return None
 
 
@@ -253,23 +246,6 @@ def _close_days(seconds: Floats, stamps: Stamps) -> Floats:
     same_day = np.diff(stamps.date_index, prepend=-1) == 0
     closes = (seconds == 0) & same_day & (np.roll(seconds, 1) >= DAY_S - 3600)
     return seconds + DAY_S * closes if closes.sum() > 0.9 * (seconds == 0).sum() else seconds
-
-
-def date_in_name(label: str) -> WrittenDate | None:
-    """A date in a file's name, or in folders such as 2024/03/31."""
-    path = PurePath(label)
-    for text in (path.name, "/".join(path.parts[-3:])):
-        if found := re.search(
-            r"(?<!\d)((?:19|20)\d\d)[-_./ ]?([01]\d)[-_./ ]?([0-3]\d)(?:\d{4}|\d{6})?(?!\d)", text
-        ):
-            return read_date("-".join(found.groups()))
-        if found := re.search(
-            r"(?<!\d)(\d{4}([-_.])\d\d?\2\d\d?|\d\d?([-_.])\d\d?\3(\d{4}|\d\d))(?!\d)", text
-        ):
-            return read_date(found[0])
-        if found := re.search(r"(?<!\d)(\d\d)(\d\d)(20\d\d|\d\d)(?!\d)", path.name):
-            return WrittenDate((int(found[1]), int(found[2]), int(found[3])), None, "ymd")
-    return None
 
 
 def _clock_alone(table: Table, clock: int, used: frozenset[int]) -> Times:

@@ -34,6 +34,15 @@ TEXTS = {
         """,
     "quality column": f"time,how,usage kWh\n{ISO[0]},actual,1\n{ISO[1]},estimated,2\n{ISO[2]},actual,3\n",
     "total of hours": "Fecha;Hora;Carga kWh\n15/06/2024;10;1\n15/06/2024;11;2\n15/06/2024;12;3\nTotal;33;6",
+    "campbell": "TOA5,Station,CR1000\nTIMESTAMP,RECORD,Load\nTS,RN,kW\n,,Avg\n"
+    + "".join(f"{t},{i},{i}\n" for i, t in enumerate(ISO, 1)),
+    "hour ranges": "Fecha;Hora;Carga kWh\n"
+    + "".join(f"15/06/2024;{9 + i}-{10 + i};{i}\n" for i in (1, 2, 3)),
+    "time of export": "date,time,load_kw,exported\n"
+    + "".join(f"2024-06-15,{9 + i}:00,{i},2024-07-01 08:00\n" for i in (1, 2, 3)),
+    "dated footer": "time,load_kw\n"
+    + "".join(f"{t},{i}\n" for i, t in enumerate(ISO, 1))
+    + "Saved 2024-07-01,",
     "fronius": """
         Date and time,Consumed directly,Consumption,PV production
         [MM.dd.yyyy HH:mm],[Wh],[Wh],[Wh]
@@ -230,6 +239,13 @@ def test_a_row_for_each_day_and_a_column_for_each_hour(read, slots):
     log = read(f"Fecha;{';'.join(slots)}\n{days}", unit="kWh")
     assert (log.start_s, log.rows) == (START_S - 36_000, 48)
     assert log.power_kw("value")[:4] == pytest.approx([0, 1, 2, 0])
+
+
+@pytest.mark.parametrize("line", ["{}", '"{}"'])
+def test_hours_under_any_name_and_lines_saved_as_one_cell(read, line):
+    lines = ["Datum;Uur;Verbruik (kWh)", *(f"{15 + i // 24}-06-2024;{i % 24 + 1};{i % 3}" for i in range(48))]
+    log = read("\n".join(map(line.format, lines)))
+    assert (log.start_s, log.names, log.energy_kwh("Verbruik")) == (START_S - 36_000, ["Verbruik (kWh)"], 48)
 
 
 def test_files_of_different_things_are_read_side_by_side(tmp_path):
