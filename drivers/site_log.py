@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from drivers.logfiles import Log, read_log
+from drivers.recorded_log import is_recorded, read_recorded
 from models.arrays import Floats
 from models.conditions import Conditions
 from models.errors import InputError
@@ -15,7 +16,9 @@ from models.snapshot import GRID, WEATHER, Point
 
 
 def read_conditions(site: Site, paths: Sequence[Path]) -> Conditions:
-    """Read log files as the site file describes them."""
+    """Read log files as the site file describes them, or the daemon's record, or its copy in InfluxDB."""
+    if any(map(is_recorded, paths)):
+        return read_recorded(site, paths)
     log = read_log(paths, site.log, site.timezone)
     try:
         return conditions_of(site, log)
@@ -26,9 +29,7 @@ def read_conditions(site: Site, paths: Sequence[Path]) -> Conditions:
 
 def conditions_of(site: Site, log: Log) -> Conditions:
     series = _demand_and_supply(site, log) | _what_the_plant_did(site, log) | weather_series(site, log)
-    if site.grid and site.grid.spot_column:
-        spot = log.values(_named(log, site.grid.spot_column, "grid.spot_column"))
-        series[GRID, "spot_per_kwh"] = spot * site.grid.spot_scale
+    series |= spot_series(site, log)
     if site.grid and site.grid.available_column:
         series[GRID, "available"] = log.values(
             _named(log, site.grid.available_column, "grid.available_column")
@@ -51,6 +52,13 @@ def conditions_of(site: Site, log: Log) -> Conditions:
                 "check the column's unit and `scale`"
             )
     return Conditions(log.start_s, log.step_s, series, tuple(warnings))
+
+
+def spot_series(site: Site, log: Log) -> dict[Point, Floats]:
+    if not (site.grid and site.grid.spot_column):
+        return {}
+    spot = log.values(_named(log, site.grid.spot_column, "grid.spot_column"))
+    return {(GRID, "spot_per_kwh"): spot * site.grid.spot_scale}
 
 
 def weather_series(site: Site, log: Log) -> dict[Point, Floats]:

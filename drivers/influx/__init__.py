@@ -1,0 +1,1 @@
+"""The record's copy in InfluxDB or VictoriaMetrics."""

@@ -1,0 +1,107 @@
+"""Sends the record on, from wherever it last got to."""
+
+import logging
+import threading
+
+from influxdb_client.client.influxdb_client import InfluxDBClient
+from influxdb_client.client.write_api import SYNCHRONOUS
+from influxdb_client.rest import ApiException
+from urllib3.exceptions import HTTPError
+
+from drivers.influx.access import authorization, token_of
+from drivers.influx.lines import lines_of
+from drivers.record import Record, RecordReader
+from drivers.web_request import TIMEOUT_S, RefusedRequestError, server_of, web_request
+from models.errors import InputError
+from models.operation import Influx
+
+log = logging.getLogger(__name__)
+
+BATCH_ENTRIES = 200
+_LAST_TRY_S = 5
+_NEVER_ACCEPTED = ("partial write", "field type conflict", "retention policy", "unable to parse")
+
+
+class Forwarder:
+    """The record is the queue, so an outage costs no memory and a restart loses nothing."""
+
+    def __init__(self, settings: Influx, site: str, record: Record) -> None:
+        self._settings, self._site, self._record = settings, site, record
+        self._url, self._token = settings.url.rstrip("/"), token_of(settings)
+        self._client = InfluxDBClient(
+            self._url, self._token or "", timeout=1000 * TIMEOUT_S, org=settings.org
+        )
+        self._writer = self._client.write_api(SYNCHRONOUS)
+        self._has_v2 = True
+        self._closed = False
+        self._sending = threading.Lock()
+        self.problem = ""
+        """Why it is behind."""
+        self.loss = ""
+        """What will never arrive."""
+
+    def catch_up(self) -> None:
+        """Blocks until all that is committed has been sent, or the server fails."""
+        with self._sending:
+            try:
+                while not self._closed and self._send_next():
+                    self.problem = ""
+            except (OSError, InputError) as error:
+                self.problem, self._has_v2 = str(error), True
+
+    def close(self) -> None:
+        """Sends what is left if that is quick; the next start sends the rest."""
+        last_try = threading.Thread(target=self.catch_up, daemon=True)
+        last_try.start()
+        last_try.join(_LAST_TRY_S)
+        self._closed = True
+        self._client.close()
+
+    def _send_next(self) -> bool:
+        record = self._record
+        if record.forwarded >= record.committed:
+            return False
+        with RecordReader(record.path) as reader:
+            entries = reader.after(record.forwarded, BATCH_ENTRIES)
+        if 0 < record.forwarded < record.pruned:
+            self.loss = "the record filled up before its oldest readings had reached InfluxDB"
+        if entries:
+            self._send([line for entry in entries for line in lines_of(entry, self._site)])
+            record.forwarded = entries[-1].id or 0
+        return bool(entries)
+
+    def _send(self, lines: list[str]) -> None:
+        body = "\n".join(lines).encode()
+        try:
+            if not (self._has_v2 and self._send_v2(body)):
+                self._send_v1(body)
+                self._has_v2 = False
+        except RefusedRequestError as error:
+            # The good lines of such a batch are stored, and trying again would block all that follows.
+            if error.status not in (400, 422) or not any(text in str(error) for text in _NEVER_ACCEPTED):
+                raise
+            self.loss = f"some points were refused: {error}"
+
+    def _send_v2(self, body: bytes) -> bool:
+        """False if the server is too old for it."""
+        try:
+            self._writer.write(self._settings.bucket, record=body)
+        except ApiException as error:
+            if error.status == 404 and (error.headers or {}).get("X-Influxdb-Version", "").lstrip("v") < "2":
+                return False
+            raise RefusedRequestError(server_of(self._url), error.status, error.body) from None
+        except HTTPError as error:
+            raise OSError(f"cannot reach {server_of(self._url)}: {type(error).__name__}") from None
+        return True
+
+    def _send_v1(self, body: bytes) -> None:
+        database, login = self._settings.bucket, authorization(self._token)
+        try:
+            web_request(f"{self._url}/write", {"db": database}, body, login)
+        except RefusedRequestError as error:
+            if "database not found" not in str(error):
+                raise
+            log.info("Creating the database %r in InfluxDB", database)
+            name = database.replace("\\", "\\\\").replace('"', '\\"')
+            web_request(f"{self._url}/query", {"q": f'CREATE DATABASE "{name}"'}, b"", login)
+            web_request(f"{self._url}/write", {"db": database}, body, login)

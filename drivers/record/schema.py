@@ -1,0 +1,91 @@
+"""What the record holds, and how an older one is brought up to date."""
+
+import sqlite3
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from models.errors import InputError
+from models.snapshot import Point
+
+RECORD_FILE = "record.sqlite"
+APPLICATION_ID = 0x454D5331
+STEP_S = 300.0
+"""The longest that a `step` entry covers."""
+
+Kind = Literal["readings", "commands", "plan", "step", "alarm", "action", "event"]
+DETAIL: tuple[Kind, ...] = ("readings", "commands", "plan")
+"""The bulk, which is the first to go."""
+
+MIGRATIONS = [
+    """
+    CREATE TABLE meta (key TEXT PRIMARY KEY, value) WITHOUT ROWID;
+    CREATE TABLE layouts (id INTEGER PRIMARY KEY, names TEXT NOT NULL UNIQUE);
+    CREATE TABLE entries (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, time_s REAL NOT NULL, kind TEXT NOT NULL,
+        layout INTEGER NOT NULL REFERENCES layouts, body TEXT NOT NULL
+    );
+    CREATE INDEX entries_by_time ON entries (kind, time_s);
+    CREATE TABLE totals (
+        span TEXT, start_s REAL, hours, cost_fuel, cost_starts, cost_maintenance, cost_wear, cost_energy,
+        cost_demand, cost_unserved, cost_spill, fuel_l, starts, running_h, light_load_h, load_kwh,
+        unserved_kwh, spill_kwh, renewable_kwh, genset_kwh, import_kwh, export_kwh, life_lost,
+        PRIMARY KEY (span, start_s)
+    ) WITHOUT ROWID;
+    CREATE VIEW fields AS
+        SELECT entries.id, time_s, kind, name.value AS name, json_extract(body, name.fullkey) AS value
+        FROM entries JOIN layouts ON layouts.id = layout, json_each(layouts.names) AS name;
+    """,
+]
+"""Script N leads from version N to N + 1. Add to the list, and never change a script that has shipped."""
+
+
+@dataclass(slots=True)
+class Entry:
+    time_s: float
+    kind: Kind
+    body: Mapping[str, Any]
+    id: int | None = None
+    """None until it is committed. From then on it survives a power cut."""
+
+
+def label_of(point: Point) -> str:
+    return f"{point[0]}.{point[1]}"
+
+
+def point_of(label: str) -> Point:
+    """An asset's name may have dots, and a quantity's has none."""
+    asset, _, quantity = label.rpartition(".")
+    return asset, quantity
+
+
+def version_of(database: sqlite3.Connection, path: Path) -> int:
+    version = database.execute("PRAGMA user_version").fetchone()[0]
+    is_ours = database.execute("PRAGMA application_id").fetchone()[0] == APPLICATION_ID
+    if not is_ours and database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+        raise InputError(f"{path}: this database was not written by `ems run`; export its table as CSV")
+    if version > len(MIGRATIONS):
+        raise InputError(
+            f"{path}: version {version} is newer than this program reads ({len(MIGRATIONS)}); "
+            "upgrade microgrid-ems"
+        )
+    return int(version)
+
+
+def migrate(database: sqlite3.Connection, path: Path) -> None:
+    """Each script is one transaction, so a power cut leaves the version before it or the one after."""
+    for version in range(version_of(database, path), len(MIGRATIONS)):
+        database.executescript(
+            f"BEGIN IMMEDIATE; {MIGRATIONS[version]}; PRAGMA application_id = {APPLICATION_ID};"
+            f"PRAGMA user_version = {version + 1}; COMMIT;"
+        )
+
+
+def meta_value(database: sqlite3.Connection, key: str) -> int:
+    row = database.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone()
+    return int(row[0]) if row else 0
+
+
+def set_meta(database: sqlite3.Connection, key: str, value: int) -> None:
+    database.execute("INSERT OR REPLACE INTO meta VALUES (?, ?)", (key, value))

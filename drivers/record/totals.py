@@ -1,0 +1,77 @@
+"""Sums by hour, day and month on the site's clock, so that a year is as quick to fetch as a week."""
+
+import sqlite3
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any, Literal, get_args
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from models.arrays import Floats
+from models.costs import ITEMS
+from models.timing import DAY_S, YEAR_DAYS
+
+Span = Literal["hour", "day", "month"]
+SPANS: tuple[Span, ...] = get_args(Span)
+COSTS = tuple(f"cost_{item}" for item in ITEMS)
+SUMS = (
+    *("hours", *COSTS, "fuel_l", "starts", "running_h", "light_load_h", "load_kwh", "unserved_kwh"),
+    *("spill_kwh", "renewable_kwh", "genset_kwh", "import_kwh", "export_kwh", "life_lost"),
+)
+"""What each `step` entry adds."""
+
+_ADD = (
+    f"INSERT INTO totals (span, start_s, {', '.join(SUMS)}) VALUES (?, ?{', ?' * len(SUMS)}) "
+    f"ON CONFLICT DO UPDATE SET {', '.join(f'{name} = {name} + excluded.{name}' for name in SUMS)}"
+)
+_WITHIN = "FROM totals WHERE span = ? AND start_s >= ? AND start_s < ?"
+
+
+def start_of(span: Span, time_s: float, zone: str) -> float:
+    start = datetime.fromtimestamp(time_s, ZoneInfo(zone)).replace(minute=0, second=0, microsecond=0)
+    if span != "hour":
+        start = start.replace(hour=0, fold=0, day=1 if span == "month" else start.day)
+    return start.timestamp()
+
+
+def add(database: sqlite3.Connection, time_s: float, zone: str, step: Mapping[str, Any]) -> None:
+    sums = [step.get(name) or 0.0 for name in SUMS]
+    database.executemany(_ADD, [(span, start_of(span, time_s, zone), *sums) for span in SPANS])
+
+
+def span_for(seconds: float) -> Span:
+    """The finest that gives a few hundred rows at most."""
+    return "hour" if seconds <= 15 * DAY_S else "day" if seconds <= 400 * DAY_S else "month"
+
+
+def rows_between(
+    database: sqlite3.Connection, span: Span, start_s: float, end_s: float, zone: str
+) -> list[tuple[float, ...]]:
+    """The hours that start in a range, by span. A span that the range cuts is summed from its hours."""
+    select = f"SELECT start_s, {', '.join(SUMS)} {_WITHIN} ORDER BY start_s"
+    if span == "hour":
+        return database.execute(select, (span, start_s, end_s)).fetchall()
+
+    def part(from_s: float, to_s: float) -> list[tuple[float, ...]]:
+        sums = ", ".join(f"total({name})" for name in SUMS)
+        row = database.execute(f"SELECT min(start_s), {sums} {_WITHIN}", ("hour", from_s, to_s)).fetchone()
+        return [] if row[0] is None else [row]
+
+    whole_end_s = max(start_of(span, end_s, zone), start_s)
+    whole = database.execute(select, (span, start_s, whole_end_s)).fetchall()
+    return [*part(start_s, whole[0][0] if whole else whole_end_s), *whole, *part(whole_end_s, end_s)]
+
+
+def with_ratios(sums: dict[str, Floats]) -> dict[str, Floats]:
+    """Adds `cost`, `renewable_share` and `battery_life_years`, which are NaN where they mean nothing."""
+
+    def ratio(top: Floats, bottom: Floats) -> Floats:
+        return np.divide(top, bottom, out=np.full(len(top), np.nan), where=bottom > 1e-12)
+
+    bought = ratio(sums["genset_kwh"] + sums["import_kwh"], sums["load_kwh"] - sums["unserved_kwh"])
+    return sums | {
+        "cost": np.sum([sums[name] for name in COSTS], axis=0),
+        "renewable_share": (1 - bought).clip(min=0),
+        "battery_life_years": ratio(sums["hours"] / 24 / YEAR_DAYS, sums["life_lost"]),
+    }

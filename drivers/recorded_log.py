@@ -1,0 +1,107 @@
+"""The daemon's own record, in its file or in InfluxDB, as a log to replay."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from drivers.record import RECORD_FILE, Entry, RecordReader, label_of
+from drivers.record.schema import STEP_S
+from models.conditions import Conditions
+from models.errors import InputError
+from models.site import Site
+from models.snapshot import GRID, WEATHER, Point
+from models.timing import DAY_S, HOUR_S
+
+_LONGEST_GAP_ROWS = 3
+"""A restart of the daemon should not break the replay in two."""
+_LONGEST_PAUSE_S = 400 * DAY_S
+
+
+def is_recorded(path: Path) -> bool:
+    try:
+        if _address(path) or (path / RECORD_FILE).is_file():
+            return True
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return file.read(16) == b"SQLite format 3\0"
+    except OSError:
+        return False
+
+
+def read_recorded(site: Site, paths: Sequence[Path]) -> Conditions:
+    if plain := [path for path in paths if not is_recorded(path)]:
+        raise InputError(f"{plain[0]}: a log file cannot be joined to the daemon's record; give one kind")
+    steps = sorted((step for path in paths for step in _steps(site, path)), key=lambda step: step.time_s)
+    if not steps:
+        raise InputError(f"{paths[0]}: nothing has been recorded yet; let `ems run` work for a while")
+    # A computer with no clock battery may have begun in 1970.
+    pauses = np.flatnonzero(np.diff([step.time_s for step in steps]) > _LONGEST_PAUSE_S)
+    left_out = int(pauses[-1]) + 1 if len(pauses) else 0
+    steps, warnings = (
+        steps[left_out:],
+        [f"{left_out} steps from years before the rest are left out"] * (left_out > 0),
+    )
+    start_s = steps[0].time_s // STEP_S * STEP_S
+    rows = np.array([(step.time_s - start_s) // STEP_S for step in steps], dtype=int)
+    hours = np.array([step.body.get("hours", STEP_S / HOUR_S) for step in steps])
+    needed, series = _needed(site), {}
+    for point in (*needed, *_optional(site)):
+        values = np.array([step.body.get(label_of(point)) for step in steps], dtype=float)
+        weights = hours * np.isfinite(values)
+        if weights.any():
+            known_h, sums = np.bincount(rows, weights), np.bincount(rows, weights * np.nan_to_num(values))
+            series[point] = _bridged(np.divide(sums, known_h, out=sums * np.nan, where=known_h > 0))
+        elif point in needed:
+            raise InputError(
+                f"{paths[0]}: it has no {label_of(point)}; give the site file with which it was recorded"
+            )
+    if any(
+        step.body.get(label_of((source.name, "curtailed"))) for step in steps for source in site.renewables
+    ):
+        warnings.append("sun or wind was curtailed at times, when more was available than the record shows")
+    for load in site.loads:
+        series[load.name, "demand_kw"] = series.pop((load.name, "usual_kw"))
+    return Conditions(start_s, STEP_S, series, tuple(warnings))
+
+
+def _address(path: Path) -> str | None:
+    """A path keeps only one of an address's two slashes."""
+    found = re.fullmatch(r"(https?):/+(.+)", str(path))
+    return found and f"{found[1]}://{found[2]}"
+
+
+def _steps(site: Site, path: Path) -> list[Entry]:
+    if address := _address(path):
+        from drivers.influx.steps import read_steps
+
+        return read_steps(address, site)
+    with RecordReader(path / RECORD_FILE if path.is_dir() else path) as reader:
+        return list(reader.entries("step"))
+
+
+def _needed(site: Site) -> list[Point]:
+    return [
+        *((load.name, "usual_kw") for load in site.loads),
+        *((source.name, "available_kw") for source in site.renewables),
+        *((pump.name, "use_l_per_h") for pump in site.pumps),
+    ]
+
+
+def _optional(site: Site) -> list[Point]:
+    return [
+        *((asset.name, "power_kw") for asset in (*site.gensets, *site.batteries)),
+        *((battery.name, "soc") for battery in site.batteries),
+        *((GRID, quantity) for quantity in ("power_kw", "available", "spot_per_kwh") if site.grid),
+        *((WEATHER, quantity) for quantity in ("irradiance_w_m2", "wind_m_s", "air_degc")),
+    ]
+
+
+def _bridged(values: np.ndarray) -> np.ndarray:
+    known = np.flatnonzero(np.isfinite(values))
+    for gap in np.flatnonzero((np.diff(known) > 1) & (np.diff(known) <= _LONGEST_GAP_ROWS + 1)):
+        first, last = known[gap : gap + 2]
+        values[first : last + 1] = np.linspace(values[first], values[last], last - first + 1)
+    return values

@@ -1,0 +1,1 @@
+"""Weather forecasts and spot prices from outside."""

@@ -1,0 +1,83 @@
+"""`ems run`: the daemon."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ems.cli.commands.sim import Link
+from ems.cli.options import SiteArgument, SocOption
+
+StateOption = Annotated[
+    Path | None,
+    typer.Option("--state", metavar="FOLDER", help="Where the daemon keeps its state and record."),
+]
+_SIMULATOR = "Against `ems sim`"
+
+
+class ModeChoice(StrEnum):
+    shadow = "shadow"
+    control = "control"
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(run)
+
+
+def run(
+    site_name: SiteArgument,
+    state: StateOption = None,
+    mode: Annotated[ModeChoice | None, typer.Option(help="In place of the site's daemon.mode.")] = None,
+    hours: Annotated[float | None, typer.Option(min=1e-4, help="Stop after this long.")] = None,
+    soc: SocOption = None,
+    metrics_port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="In place of telemetry.metrics_port; 0 for none.")
+    ] = None,
+    port: Annotated[
+        int | None,
+        typer.Option(min=1, max=65535, help="The simulator's first port.", rich_help_panel=_SIMULATOR),
+    ] = None,
+    link: Annotated[
+        Link, typer.Option(help="For a site with no devices.", rich_help_panel=_SIMULATOR)
+    ] = Link.tcp,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="DEVICE", help="Only this device is simulated.", rich_help_panel=_SIMULATOR),
+    ] = None,
+    speed: Annotated[
+        float, typer.Option(min=0.01, max=1e4, help="The simulator's speed.", rich_help_panel=_SIMULATOR)
+    ] = 1,
+    lockstep: Annotated[
+        bool,
+        typer.Option(
+            "--lockstep", help="Move the simulator, and wait for each plan.", rich_help_panel=_SIMULATOR
+        ),
+    ] = False,
+    cycle_s: Annotated[
+        float | None,
+        typer.Option(
+            "--cycle", min=0.1, max=3600, help="Seconds between cycles.", rich_help_panel=_SIMULATOR
+        ),
+    ] = None,
+) -> None:
+    """Run a site until stopped: read, plan, command and record. A site with no devices runs on `ems sim`."""
+    from drivers.tomlfile import find, load_site
+    from ems.daemon import launch
+
+    options = launch.Launch(
+        beside=find("sites", site_name).parent,
+        folder=state,
+        mode=None if mode is None else "shadow" if mode is ModeChoice.shadow else "control",
+        port=port,
+        link="mqtt" if link is Link.mqtt else "tcp",
+        only=only or (),
+        speed=speed,
+        lockstep=lockstep,
+        cycle_s=cycle_s,
+        hours=hours,
+        soc=soc,
+        metrics_port=metrics_port,
+    )
+    if not launch.run(load_site(site_name), options):
+        raise typer.Exit(1)

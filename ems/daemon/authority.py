@@ -1,0 +1,142 @@
+"""Whether the controller's orders reach the plant, and how the plant is handed back to its own control."""
+
+from dataclasses import replace
+from enum import StrEnum
+
+from drivers.record import label_of
+from ems.control.controller import Controller, Cycle
+from ems.control.guard import HOLD_S
+from ems.control.operator import Override
+from ems.control.sequence import Phase
+from ems.control.situation import Situation, Wish
+from ems.daemon.equipment import Equipment, orders_in_force
+from ems.reasons import Reason
+from models.operation import Mode
+from models.site import Site
+from models.snapshot import Commands, Snapshot
+
+_RELEASE_PATIENCE_S = 60.0
+
+
+class Stage(StrEnum):
+    CONTROL = "control"
+    UNLOADING = "unloading"
+    """The battery takes the load, and the engines cool down."""
+    RELEASING = "releasing"
+    """The devices are being told to look after themselves."""
+    SHADOW = "shadow"
+
+
+class Authority:
+    """The plant as the controller sees it."""
+
+    def __init__(self, site: Site, equipment: Equipment, mode: Mode) -> None:
+        self._site, self._equipment = site, equipment
+        self.stage = Stage(mode)
+        self.running: set[str] = set()
+        """The gensets that were last ordered to run."""
+        self.sent = Commands()
+        self._unseen = {genset.name for genset in site.gensets}
+        self._loaded: set[str] = set()
+        self._in_stage_s = 0.0
+        equipment.read_only = mode == "shadow"
+
+    @property
+    def is_in_charge(self) -> bool:
+        return self.stage in (Stage.CONTROL, Stage.UNLOADING)
+
+    def take_charge(self) -> None:
+        self.stage, self._equipment.read_only = Stage.CONTROL, False
+
+    def hand_back(self, controller: Controller, at_once: bool = False) -> None:
+        """An engine is stopped only if the site can do without it; otherwise it is left running."""
+        latest = controller.latest
+        if not self.is_in_charge:
+            return
+        if at_once or not self.running or latest is None or not _can_do_without_engines(latest.situation):
+            self._release()
+        elif self.stage is Stage.CONTROL:
+            self.stage, self._loaded = Stage.UNLOADING, set(self.running)
+
+    def cycle(self, controller: Controller, cycle_s: float, elapsed_s: float) -> Cycle:
+        self._in_stage_s += elapsed_s
+        if self.stage is Stage.UNLOADING:
+            return self._unload(controller, cycle_s)
+        cycle = controller.cycle(cycle_s)
+        if self.stage is Stage.RELEASING:
+            left = orders_in_force(self._equipment) - set(map(label_of, self.sent.orders))
+            if not left or self._in_stage_s > _RELEASE_PATIENCE_S:
+                self.stage, self._equipment.read_only, self.sent = Stage.SHADOW, True, Commands()
+        if not self.is_in_charge:
+            _take_back(controller, cycle)
+        return cycle
+
+    def read(self) -> Snapshot:
+        snapshot = self._equipment.read()
+        self._unseen = {
+            name
+            for name in self._unseen
+            if (name, "running") in snapshot.readings and snapshot.value(name, "running") is None
+            if snapshot.value(name, "power_kw") is None
+        }
+        return snapshot
+
+    def write(self, commands: Commands) -> None:
+        if not self.is_in_charge:
+            return
+        orders = dict(commands.orders)
+        # An engine that has not been heard from since we started may be carrying the load.
+        for name in self._unseen:
+            if not orders.get((name, "run")) or name in self.running:
+                orders.pop((name, "run"), None)
+                orders.pop((name, "connect"), None)
+            if name in self.running:
+                orders[name, "run"] = 1.0
+        # Even an engine that needs no cool-down is first relieved of its load.
+        for name in self._loaded:
+            if orders.get((name, "run")) == 0:
+                orders |= {(name, "run"): 1.0, (name, "connect"): 0.0}
+        self._loaded = set()
+        self._send(Commands(orders))
+
+    def close(self) -> None:
+        self._equipment.close()
+
+    def _send(self, commands: Commands) -> None:
+        self.running = {genset.name for genset in self._site.gensets if commands.value(genset.name, "run")}
+        self.sent = commands
+        self._equipment.write(commands)
+
+    def _unload(self, controller: Controller, cycle_s: float) -> Cycle:
+        """As an order to stop, which the guard sets aside if load would be lost."""
+        operator, own = controller.operator, controller.operator.overrides
+        operator.overrides = {genset.name: Override(False, HOLD_S) for genset in self._site.gensets}
+        try:
+            cycle = controller.cycle(cycle_s)
+        finally:
+            operator.overrides = own
+        if not self.running or any(sequence.is_asked for sequence in controller.sequences):
+            self._release()
+        return cycle
+
+    def _release(self) -> None:
+        self.stage, self._in_stage_s = Stage.RELEASING, 0.0
+        self._send(Commands({(name, "run"): 1.0 for name in self.running}))
+
+
+def _can_do_without_engines(now: Situation) -> bool:
+    site = now.site
+    net_kw = now.net_kw(Wish(Reason("no-plan")))
+    if site.grid and now.flows.grid_up and net_kw <= site.grid.max_import_kw:
+        return True
+    if not site.batteries or now.snapshot.value(site.batteries[0].name, "auto_start_armed") == 0:
+        return False
+    # Only the first battery follows the load when it has no orders.
+    return now.can_give_kw(0, HOLD_S) > max(net_kw, 0.0)
+
+
+def _take_back(controller: Controller, cycle: Cycle) -> None:
+    """Nobody heard those orders, so the controller must neither count on them nor miss their effect."""
+    controller.latest = replace(cycle, commands=Commands())
+    for sequence in controller.sequences:
+        sequence.timers.phase, sequence.timers.failures = Phase.STOPPED, 0

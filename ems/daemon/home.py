@@ -1,0 +1,73 @@
+"""Where a site's daemon keeps its files, and the claim that makes it the only one."""
+
+import errno
+import fcntl
+import hashlib
+import os
+import re
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from models.errors import InputError
+from models.site import Site
+
+SIMULATED_RUNS = Path("ems-out", "run")
+
+
+def state_folder(site: Site, beside: Path, simulated: bool) -> Path:
+    """The default. What a simulator teaches never mixes with what the real site has."""
+    name = re.sub(r"\W+", "-", site.name.lower()).strip("-") or "site"
+    managed = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
+    if site.daemon.state_folder or managed:
+        folder = beside / Path(site.daemon.state_folder or managed).expanduser()
+        return folder / "simulated" if simulated and site.devices else folder
+    if simulated:
+        return SIMULATED_RUNS / name
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state", "microgrid-ems", name)
+
+
+@contextmanager
+def claimed(site: Site, folder: Path) -> Iterator[None]:
+    """Claims the folder, and each device too, against a daemon with another folder. Death frees both."""
+    with ExitStack() as claims:
+        try:
+            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+            lock = claims.enter_context((folder / "daemon.lock").open("a+"))
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            lock.seek(0)
+            raise InputError(
+                f"{folder}: a daemon is already running for this site "
+                f"(process {lock.read().strip()}); stop it first"
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"{folder}: {error.strerror}; give a folder that you may write to with --state"
+            ) from None
+        with suppress(OSError):
+            os.ftruncate(lock.fileno(), 0)
+            os.write(lock.fileno(), b"%d\n" % os.getpid())
+        for address in _addresses(site) if sys.platform == "linux" else ():
+            _claim(claims.enter_context(socket.socket(socket.AF_UNIX)), address)
+        yield
+
+
+def _addresses(site: Site) -> set[str]:
+    addresses = {f"{device.line}, unit {device.unit_id}" for device in site.devices if device.is_modbus}
+    if site.mqtt:
+        addresses.add(f"{site.mqtt.prefix}/ on {site.mqtt.host}:{site.mqtt.port_number}")
+    return addresses
+
+
+def _claim(holder: socket.socket, address: str) -> None:
+    """A name in the kernel's abstract space is seen by every user, and needs no file."""
+    try:
+        holder.bind(f"\0microgrid-ems/{hashlib.sha256(address.encode()).hexdigest()}")
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise InputError(
+                f"a daemon is already running for this site: it has {address}; stop it first"
+            ) from None

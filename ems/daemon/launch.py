@@ -1,0 +1,175 @@
+"""Assembles a daemon for real equipment, for the simulator on the wire, or for one in this process."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Literal
+
+from drivers.driver import NoAnswerError
+from drivers.field_plant import FieldPlant
+from drivers.record import RECORD_FILE
+from drivers.record.writer import set_aside
+from drivers.simulated_site import DEFAULT_PORT, on_simulator
+from drivers.state_file import DamagedStateError, load_state
+from drivers.systemd_notify import Notifier
+from ems.daemon.daemon import Daemon, recipe_for
+from ems.daemon.equipment import Equipment, Unwired
+from ems.daemon.home import claimed, state_folder
+from ems.daemon.pace import InProcess, Lockstep, Pace, RealTime
+from ems.daemon.planners import WorkerPlanner
+from ems.daemon.service import logging_aside, serve
+from ems.forecast.futures import SiteForecaster
+from models.conditions import Conditions
+from models.errors import InputError
+from models.operation import Mode
+from models.site import Site
+from models.timing import HOUR_S
+from sim.plant import SimulatedPlant
+
+log = logging.getLogger(__name__)
+
+LOCKSTEP_CYCLE_S = 60.0
+_LOCKSTEP_DEADLINE_S = 300.0
+
+
+@dataclass(frozen=True)
+class Launch:
+    """The options of `ems run`."""
+
+    beside: Path = Path()
+    """The site file's folder."""
+    folder: Path | None = None
+    mode: Mode | None = None
+    port: int | None = None
+    link: Literal["tcp", "mqtt"] = "tcp"
+    only: Sequence[str] = ()
+    speed: float = 1
+    lockstep: bool = False
+    cycle_s: float | None = None
+    hours: float | None = None
+    soc: float | None = None
+    metrics_port: int | None = None
+    history: Conditions | None = None
+    """What forecasts may learn from before the start."""
+    children: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """Commands to keep running beside the daemon, by name."""
+
+    def is_simulated(self, site: Site) -> bool:
+        return bool(self.port or self.lockstep or self.speed != 1 or not site.devices)
+
+    def folder_for(self, site: Site) -> Path:
+        return self.folder or state_folder(site, self.beside, self.is_simulated(site))
+
+
+def run(site: Site, launch: Launch) -> bool:
+    """Until a signal, or the end of the simulation. False if control failed."""
+    simulated, folder = launch.is_simulated(site), launch.folder_for(site)
+    if launch.only and (launch.lockstep or launch.speed != 1 or not launch.port):
+        raise InputError("--only needs --port, and real time for the devices that are real")
+    if launch.lockstep and launch.speed != 1:
+        raise InputError("--lockstep runs as fast as it can; drop --speed")
+    if launch.port or not site.devices:
+        port = launch.port or (1883 if launch.link == "mqtt" else DEFAULT_PORT)
+        site = on_simulator(site, port, launch.link, launch.only)
+    _check(site)
+    with logging_aside(site.timezone) as lines, claimed(site, folder), ExitStack() as opened:
+        plant = FieldPlant(site, read_only=True, speed=launch.speed, lockstep=launch.lockstep)
+        opened.callback(plant.close)
+        lines.pace = pace = _pace(site, plant, launch, simulated and not launch.only)
+        return _serve(site, plant, pace, replace(launch, folder=folder), simulated)
+
+
+def run_in_process(site: Site, plant: SimulatedPlant, launch: Launch) -> bool:
+    """The same daemon on a plant in this process, at `launch.speed`. It uses no device and no broker."""
+    folder = launch.folder or state_folder(site, launch.beside, simulated=True)
+    site = site.replace(devices=(), mqtt=None, weather=site.weather.replace(mqtt_topic=None))
+    _check(site)
+    with logging_aside(site.timezone) as lines, claimed(site, folder):
+        lines.pace = pace = InProcess(plant, launch.cycle_s or site.daemon.cycle_s, launch.speed)
+        launch = replace(launch, folder=folder, history=launch.history or plant.conditions)
+        return _serve(site, Unwired(plant), pace, launch, simulated=True)
+
+
+def _check(site: Site) -> None:
+    """What the worker would find out only after its long start."""
+    if options := recipe_for(site).options:
+        SiteForecaster(site, options.forecast or site.planning.forecast)
+
+
+def _pace(site: Site, plant: FieldPlant, launch: Launch, asks_simulator: bool) -> Pace:
+    cycle_s = launch.cycle_s or site.daemon.cycle_s
+    if not asks_simulator:
+        return RealTime(cycle_s)
+    log.info("Looking for the simulator at %s", site.devices[0].line)
+    try:
+        if launch.lockstep:
+            is_set = launch.cycle_s or "cycle_s" in site.daemon.model_fields_set
+            return Lockstep(plant, cycle_s if is_set else LOCKSTEP_CYCLE_S)
+        return RealTime(cycle_s, launch.speed, plant.simulator_time_s())
+    except NoAnswerError as error:
+        raise InputError(
+            f"{error}. Start `ems sim` with the same --port; for real equipment, give the site [[device]] "
+            "tables and use none of --port, --speed and --lockstep"
+        ) from None
+
+
+def _serve(site: Site, equipment: Equipment, pace: Pace, launch: Launch, simulated: bool) -> bool:
+    folder, notifier = launch.folder_for(site), Notifier()
+    if simulated:
+        _forget_a_later_simulation(folder, pace.time_s())
+    planner = _planner(site, launch.lockstep)
+    try:
+        daemon = Daemon(
+            site,
+            equipment,
+            pace,
+            folder,
+            planner,
+            mode=launch.mode
+            or site.daemon.mode
+            or ("control" if simulated and not launch.only else "shadow"),
+            threads=not launch.lockstep,
+            simulated=simulated,
+            soc=launch.soc,
+            beside=launch.beside,
+        )
+    except BaseException:
+        if planner:
+            planner.close()
+        raise
+    if launch.history:
+        daemon.controller.history.learn(launch.history, pace.time_s())
+    log.info("Running %s in %s mode; its state and record are in %s", site.name, daemon.mode, folder)
+    port = site.telemetry.metrics_port if launch.metrics_port is None else launch.metrics_port
+    until_s = launch.hours and pace.time_s() + launch.hours * HOUR_S
+    ended_well = serve(
+        daemon, pace, notifier=notifier, metrics_port=port, children=launch.children, until_s=until_s
+    )
+    log.info("Stopped after %s cycles", f"{daemon.loop.cycles:,}")
+    return ended_well
+
+
+def _planner(site: Site, lockstep: bool) -> WorkerPlanner | None:
+    if (options := recipe_for(site).options) is None:
+        return None
+    if lockstep:
+        return WorkerPlanner(site, options, _LOCKSTEP_DEADLINE_S, waits=True)
+    limit_s = site.planning.time_limit_s
+    return WorkerPlanner(site, replace(options, time_limit_s=limit_s), 1.5 * limit_s + 2)
+
+
+def _forget_a_later_simulation(folder: Path, time_s: float) -> None:
+    """A simulator that is behind the saved state has been started afresh, and so must the daemon be."""
+    try:
+        state = load_state(folder / "state.json") or {}
+        is_later = state.get("simulated") and state["time_s"] > time_s + 60
+    except (DamagedStateError, KeyError, TypeError):
+        return
+    if is_later:
+        log.info(
+            "A new simulation; the last one's record is now %s", set_aside(folder / RECORD_FILE, "previous")
+        )
+        for name in ("state", "history", "mode", "weather", "spot"):
+            (folder / f"{name}.json").unlink(missing_ok=True)

@@ -1,0 +1,61 @@
+"""How another process on this computer reaches a daemon: a line of JSON each way, on a private socket."""
+
+import json
+import os
+import socket
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from models.errors import InputError
+
+SOCKET_FILE = "daemon.sock"
+ANSWER_WITHIN_S = 20.0
+_LONGEST_PATH = 100
+
+
+class NoDaemonError(InputError):
+    """None is running there, or it does not answer."""
+
+
+class DaemonLink:
+    """Any thread may use it, and it outlasts the daemon's restarts."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def status(self) -> dict[str, Any]:
+        return self._ask({"get": "status"}, 5)
+
+    def act(self, action: Mapping[str, Any]) -> dict[str, Any]:
+        """Returns `accepted`, `message`, `overruled` and `saved`."""
+        return self._ask({"do": action}, ANSWER_WITHIN_S + 10)
+
+    def _ask(self, request: dict[str, Any], timeout_s: float) -> dict[str, Any]:
+        try:
+            with socket.socket(socket.AF_UNIX) as link, socket_address(self.folder) as address:
+                link.settimeout(timeout_s)
+                link.connect(address)
+                link.sendall(json.dumps(request).encode() + b"\n")
+                with link.makefile("rb") as answer:
+                    return dict(json.loads(answer.readline()))
+        except PermissionError:
+            raise NoDaemonError(f"{self.folder}: only the daemon's own user may reach it; use sudo") from None
+        except (OSError, ValueError):
+            raise NoDaemonError(
+                f"no daemon answers in {self.folder}; start `ems run`, or give its folder with --state"
+            ) from None
+
+
+@contextmanager
+def socket_address(folder: Path) -> Iterator[str]:
+    """A socket's path must be short, so a deep folder is reached through its descriptor."""
+    if len(bytes(folder / SOCKET_FILE)) <= _LONGEST_PATH:
+        yield str(folder / SOCKET_FILE)
+        return
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        yield f"/proc/self/fd/{descriptor}/{SOCKET_FILE}"
+    finally:
+        os.close(descriptor)

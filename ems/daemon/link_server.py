@@ -1,0 +1,76 @@
+"""The daemon's end of `DaemonLink`."""
+
+import json
+import os
+import socketserver
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+from drivers.outputs import json_text
+from ems.daemon.daemon import Daemon
+from ems.daemon.link import ANSWER_WITHIN_S, SOCKET_FILE, socket_address
+
+_MOST_REQUEST_BYTES = 2**16
+_SAVED_WITHIN_S = 3.0
+
+
+class LinkServer(socketserver.ThreadingUnixStreamServer):
+    """Serves until `close`. The status is encoded once a cycle, however many ask for it."""
+
+    daemon_threads, block_on_close, request_queue_size = True, False, 128
+
+    def __init__(self, daemon: Daemon) -> None:
+        self._daemon, self._path = daemon, daemon.storage.folder / SOCKET_FILE
+        self._encoded: tuple[object, bytes] = (None, b"")
+        self._path.unlink(missing_ok=True)
+        with socket_address(self._path.parent) as address:
+            super().__init__(address, _Handler, bind_and_activate=False)
+            self.server_bind()
+        # Nobody can connect before it listens.
+        self._path.chmod(0o600)
+        self.server_activate()
+        threading.Thread(target=self.serve_forever, args=(0.2,), name="link", daemon=True).start()
+
+    def close(self) -> None:
+        self.shutdown()
+        self.server_close()
+        with suppress(OSError):
+            self._path.unlink()
+
+    def answer(self, request: Any) -> bytes:
+        if isinstance(request, dict) and isinstance(request.get("do"), dict):
+            return json.dumps(self._act(request["do"])).encode()
+        status, encoded = self._daemon.status, self._encoded
+        if encoded[0] is not status:
+            encoded = self._encoded = status, json_text(status | {"pid": os.getpid()}, None).encode()
+        return encoded[1]
+
+    def _act(self, action: dict[str, Any]) -> dict[str, Any]:
+        future = self._daemon.operator.submit(action)
+        with suppress(TimeoutError):
+            future.result(ANSWER_WITHIN_S)
+        if future.cancel():
+            message = "the daemon is busy, and nothing was done; try again"
+            return {"accepted": False, "message": message, "overruled": None, "saved": False}
+        reply, give_up_s = future.result(), time.monotonic() + _SAVED_WITHIN_S
+        while reply.entry and reply.entry.id is None and time.monotonic() < give_up_s:
+            time.sleep(0.02)
+        saved = bool(reply.entry and reply.entry.id and self._daemon.storage.is_saved)
+        return {
+            "accepted": reply.accepted,
+            "message": reply.message,
+            "overruled": reply.overruled,
+            "saved": saved,
+        }
+
+
+class _Handler(socketserver.StreamRequestHandler):
+    server: LinkServer
+    timeout = 5
+
+    def handle(self) -> None:
+        with suppress(OSError, ValueError, RecursionError):
+            request = json.loads(self.rfile.readline(_MOST_REQUEST_BYTES))
+            self.wfile.write(self.server.answer(request) + b"\n")

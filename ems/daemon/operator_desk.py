@@ -1,0 +1,80 @@
+"""Carries an operator's actions from any thread into the control loop, and their answers back."""
+
+import logging
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from queue import SimpleQueue
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from drivers.record import Entry
+from ems.control.controller import Cycle
+from ems.daemon.actions import Acknowledge, Action, Order, SwitchMode, apply_to, objection_to, parse_action
+from models.errors import InputError
+
+if TYPE_CHECKING:
+    from ems.daemon.daemon import Daemon
+
+log = logging.getLogger(__name__)
+
+
+class Reply(NamedTuple):
+    accepted: bool
+    message: str
+    overruled: str | None = None
+    """Why the guard does otherwise for now. The order stands, and is followed when it can be."""
+    entry: Entry | None = None
+    """Its `id` is set once the action would survive a power cut."""
+
+
+class OperatorDesk:
+    def __init__(self, daemon: "Daemon", wake: Callable[[], None]) -> None:
+        self._daemon, self._wake = daemon, wake
+        self._asked: SimpleQueue[tuple[Action, Future[Reply]]] = SimpleQueue()
+        self._applied: list[tuple[Action, Future[Reply], Reply]] = []
+
+    def submit(self, fields: Mapping[str, Any]) -> Future[Reply]:
+        """The next cycle answers. An action whose future is cancelled before then never happens."""
+        future: Future[Reply] = Future()
+        try:
+            self._asked.put((parse_action(fields), future))
+            self._wake()
+        except InputError as error:
+            future.set_result(Reply(False, str(error)))
+        return future
+
+    def apply(self, time_s: float) -> None:
+        while not self._asked.empty():
+            action, future = self._asked.get()
+            if future.set_running_or_notify_cancel():
+                try:
+                    reply = Reply(True, self._carry_out(action, time_s))
+                except InputError as error:
+                    reply = Reply(False, str(error))
+                self._applied.append((action, future, reply))
+
+    def answer(self, cycle: Cycle | None) -> None:
+        """After the guard has had its say."""
+        while self._applied:
+            action, future, reply = self._applied.pop(0)
+            if cycle and reply.accepted and isinstance(action, Order):
+                reply = reply._replace(overruled=objection_to(action, cycle))
+            log.info("%s: %s %s", action.by, reply.message, reply.overruled or "")
+            outcome = {"accepted": reply.accepted, "message": reply.message, "overruled": reply.overruled}
+            entry = self._daemon.note("action", action.model_dump(mode="json", by_alias=True) | outcome)
+            future.set_result(reply._replace(entry=entry))
+
+    def _carry_out(self, action: Action, time_s: float) -> str:
+        daemon = self._daemon
+        if daemon.stopping:
+            raise InputError("the daemon is stopping")
+        if isinstance(action, SwitchMode):
+            daemon.switch_to(action.mode)
+            return f"The mode is now {action.mode}."
+        if isinstance(action, Acknowledge):
+            if action.alarm not in daemon.alarms.active:
+                raise InputError(f"no alarm {action.alarm!r} is active")
+            daemon.alarms.acknowledge(action.alarm, action.by)
+            return f"{action.alarm} is acknowledged."
+        if isinstance(action, Order) and daemon.mode == "shadow":
+            raise InputError("in shadow mode nothing is written to the genset; switch to control first")
+        return apply_to(daemon.controller, action, time_s)

@@ -1,0 +1,60 @@
+"""A plan as the record, the status and the state keep it."""
+
+from collections.abc import Mapping
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from drivers.outputs import plain
+from drivers.record import label_of, point_of
+from ems.planning.plan import Plan, Shortfall
+from ems.reasons import Reason
+from models.trace import Trace
+
+
+def reason_json(reason: Reason) -> dict[str, Any]:
+    return {"code": reason.code, "values": reason.values, "text": str(reason)}
+
+
+def plan_json(plan: Plan, made_s: float) -> dict[str, Any]:
+    trace = plan.trace
+    return plain(
+        {
+            "made_s": made_s,
+            "source": plan.source,
+            "cost": plan.cost,
+            "gap": plan.gap,
+            "seconds": plan.seconds,
+            "stored_value_per_kwh": plan.stored_value_per_kwh,
+            "import_cap_kw": plan.import_cap_kw,
+            "reason": reason_json(plan.reason),
+            "shortfalls": [shortfall._asdict() for shortfall in plan.shortfalls],
+            "notes": plan.notes,
+            "time_s": trace.time_s,
+            "hours": trace.hours,
+            "series": {label_of(point): np.round(values, 4) + 0.0 for point, values in trace.series.items()},
+            "before": {label_of(point): value for point, value in trace.before.items()},
+            "net_low_kw": plan.net_low_kw.round(3),
+            "net_high_kw": plan.net_high_kw.round(3),
+        }
+    )
+
+
+def plan_from(kept: Mapping[str, Any]) -> Plan:
+    series = {point_of(label): np.array(values, dtype=float) for label, values in kept["series"].items()}
+    before = {point_of(label): value for label, value in kept["before"].items()}
+    return Plan(
+        trace=Trace(np.array(kept["time_s"], float), np.array(kept["hours"], float), series, before),
+        cost=kept["cost"],
+        gap=kept["gap"],
+        source=kept["source"],
+        reason=Reason(kept["reason"]["code"], kept["reason"]["values"]),
+        stored_value_per_kwh=kept["stored_value_per_kwh"],
+        net_low_kw=np.array(kept["net_low_kw"], float),
+        net_high_kw=np.array(kept["net_high_kw"], float),
+        shortfalls=tuple(Shortfall(**shortfall) for shortfall in kept["shortfalls"]),
+        notes=tuple(kept["notes"]),
+        import_cap_kw=inf if kept["import_cap_kw"] is None else kept["import_cap_kw"],
+        seconds=kept["seconds"],
+    )

@@ -1,0 +1,168 @@
+"""Where plans come from: a process that can be killed, or a plain function."""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Protocol
+
+from ems.planning.plan import Plan, PlanningError
+from ems.planning.request import PlanOptions, PlanRequest
+from models.site import Site
+
+WARM_UP_S = 600.0
+"""For imports and Numba's first compilation, on the smallest computer."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    request: PlanRequest
+    plan: Plan | None
+    problem: str = ""
+    hung: bool = False
+
+
+class PlanSource(Protocol):
+    warming_up: bool
+    pid: int | None
+
+    def ask(self, request: PlanRequest) -> None:
+        """It replaces a request that has not yet been begun."""
+
+    def answer(self) -> Answer | None:
+        """Each answer is given once. It never waits."""
+
+    def close(self) -> None: ...
+
+
+class InlinePlanner:
+    """Answers at once, for a daemon that is stepped by hand. TimeoutError stands for a hung solver."""
+
+    def __init__(self, plan: Callable[[PlanRequest], Plan]) -> None:
+        self.warming_up = False
+        self.pid: int | None = None
+        self._plan = plan
+        self._answer: Answer | None = None
+
+    def ask(self, request: PlanRequest) -> None:
+        try:
+            self._answer = Answer(request, self._plan(request))
+        except (PlanningError, TimeoutError) as error:
+            self._answer = Answer(request, None, str(error), isinstance(error, TimeoutError))
+
+    def answer(self) -> Answer | None:
+        answer, self._answer = self._answer, None
+        return answer
+
+    def close(self) -> None:
+        self._answer = None
+
+
+class WorkerPlanner:
+    """A solve that outlasts `deadline_s` of real time ends with its process, and the next gets a new one.
+
+    With `waits`, `ask` returns only when the answer is there.
+    """
+
+    def __init__(self, site: Site, options: PlanOptions, deadline_s: float, waits: bool = False) -> None:
+        self.warming_up = True
+        """The first answer is yet to come."""
+        self.pid: int | None = None
+        self._setting, self._deadline_s, self._waits = (site, options), deadline_s, waits
+        self._process: subprocess.Popen[bytes] | None = None
+        self._changed = threading.Condition()
+        self._request: PlanRequest | None = None
+        self._answers: deque[Answer] = deque(maxlen=1)
+        self._closed = False
+        self._thread = threading.Thread(target=self._serve, name="planner", daemon=True)
+        self._thread.start()
+
+    def ask(self, request: PlanRequest) -> None:
+        with self._changed:
+            self._request = request
+            self._changed.notify_all()
+            self._changed.wait_for(lambda: not self._waits or self._answers or self._closed)
+
+    def answer(self) -> Answer | None:
+        return self._answers.pop() if self._answers else None
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+        if process := self._process:
+            process.kill()
+        self._thread.join(5)
+
+    def _serve(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._request or self._closed)
+                request, self._request = self._request, None
+            if self._closed or request is None:
+                break
+            answer = self._solve(request)
+            with self._changed:
+                self._answers.append(answer)
+                self.warming_up = False
+                self._changed.notify_all()
+        self._end_process()
+
+    def _solve(self, request: PlanRequest) -> Answer:
+        try:
+            if self._process is None or self._process.poll() is not None:
+                self._start_process()
+                self._exchange(WARM_UP_S, self._setting, request)
+            result = self._exchange(self._deadline_s, request)
+        except OSError as error:
+            self._end_process()
+            return Answer(request, None, str(error), isinstance(error, TimeoutError))
+        return Answer(request, None, result) if isinstance(result, str) else Answer(request, result)
+
+    def _exchange(self, deadline_s: float, *messages: object) -> Plan | str:
+        """A kill ends a blocked write as well as a blocked read."""
+        process, overdue = self._process, threading.Event()
+        assert process and process.stdin and process.stdout
+
+        def give_up() -> None:
+            overdue.set()
+            process.kill()
+
+        timer = threading.Timer(deadline_s, give_up)
+        timer.daemon = True
+        timer.start()
+        try:
+            process.stdin.write(b"".join(map(pickle.dumps, messages)))
+            process.stdin.flush()
+            return pickle.load(process.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            if overdue.is_set():
+                raise TimeoutError(f"the solver gave no answer in {deadline_s:g} s, and was ended") from None
+            raise OSError("the planner's process ended; the log says why") from None
+        finally:
+            timer.cancel()
+
+    def _start_process(self) -> None:
+        self._end_process()
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "ems.daemon.worker"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={"OPENBLAS_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "2", **os.environ},
+            start_new_session=True,
+        )
+        self.pid = self._process.pid
+        if self._closed:
+            self._process.kill()
+
+    def _end_process(self) -> None:
+        if process := self._process:
+            self._process = self.pid = None
+            process.kill()
+            with suppress(OSError), process:
+                pass

@@ -1,0 +1,147 @@
+"""Runs a daemon until it is told to stop, with its socket, its metrics and systemd's watchdog."""
+
+import logging
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from logging.handlers import QueueHandler, QueueListener
+from queue import Full, Queue
+
+from drivers.systemd_notify import Notifier
+from ems.daemon.children import Child
+from ems.daemon.daemon import Daemon
+from ems.daemon.link_server import LinkServer
+from ems.daemon.metrics import MetricsServer
+from ems.daemon.pace import Pace
+from models.timing import iso
+
+log = logging.getLogger(__name__)
+
+MOST_FAILED_CYCLES = 3
+"""Then the plant is better off under its own control, and systemd starts a fresh daemon."""
+
+
+def serve(
+    daemon: Daemon,
+    pace: Pace,
+    *,
+    notifier: Notifier | None = None,
+    metrics_port: int = 0,
+    children: Mapping[str, Sequence[str]] | None = None,
+    until_s: float | None = None,
+) -> bool:
+    """Blocks, and closes the daemon. `children` are commands by name. False if control failed."""
+    notifier = notifier or Notifier()
+    with ExitStack() as running:
+        signals = running.enter_context(_stop_signals(daemon))
+        companions = running.enter_context(ExitStack())
+        running.callback(daemon.close)
+        metrics = _open_doors(daemon, metrics_port, companions)
+        for name, command in (children or {}).items():
+            companions.callback(Child(name, command).close)
+        notifier.send("READY=1")
+        failed_cycles = 0
+        while failed_cycles < MOST_FAILED_CYCLES:
+            if signals or pace.finished or (until_s is not None and pace.time_s() >= until_s):
+                _stop(daemon, notifier, at_once=len(signals) > 1 or pace.finished)
+            if daemon.stopped:
+                return True
+            daemon.cycle(pace.cycle_s)
+            failed_cycles = failed_cycles + 1 if daemon.control_failed else 0
+            if not failed_cycles:
+                # Only the loop itself vouches for the daemon.
+                notifier.send("WATCHDOG=1", f"STATUS={daemon.mode}, {len(daemon.alarms.active)} alarms")
+                if metrics:
+                    metrics.beat()
+            if not daemon.stopped:
+                pace.wait(daemon)
+        return False
+
+
+def _stop(daemon: Daemon, notifier: Notifier, at_once: bool) -> None:
+    first = not daemon.stopping
+    if first or at_once:
+        daemon.stop(at_once)
+    if first and not daemon.stopped:
+        log.info("Unloading and cooling the genset before stopping. A second signal leaves it running")
+    cooling_s = max((genset.cool_down_s for genset in daemon.site.gensets), default=0)
+    if first:
+        notifier.send("STOPPING=1", f"EXTEND_TIMEOUT_USEC={round(1e6 * (cooling_s + 90))}")
+
+
+def _open_doors(daemon: Daemon, metrics_port: int, opened: ExitStack) -> MetricsServer | None:
+    """Neither is worth a village's supply."""
+    try:
+        opened.callback(LinkServer(daemon).close)
+    except OSError as error:
+        log.warning("No operator can reach the daemon: %s: %s", daemon.storage.folder, error)
+    if not metrics_port:
+        return None
+    try:
+        metrics = MetricsServer(metrics_port, lambda: daemon.status)
+    except OSError as error:
+        log.warning("No metrics on port %d: %s; set telemetry.metrics_port", metrics_port, error.strerror)
+        return None
+    opened.callback(metrics.close)
+    return metrics
+
+
+@contextmanager
+def _stop_signals(daemon: Daemon) -> Iterator[list[int]]:
+    received: list[int] = []
+
+    def note(number: int, _frame: object) -> None:
+        received.append(number)
+        daemon.wakes.put(None)
+
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP) if is_main else ()
+    # A signal that is ignored, as under nohup, stays so.
+    usual = {
+        n: signal.signal(n, note)
+        for n in numbers
+        if n != signal.SIGHUP or signal.getsignal(n) == signal.SIG_DFL
+    }
+    try:
+        yield received
+    finally:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+
+
+class _DroppingHandler(QueueHandler):
+    """Stamps each line with the daemon's time, and drops it rather than wait for a blocked terminal."""
+
+    pace: Pace | None = None
+    zone = "UTC"
+
+    def enqueue(self, record: logging.LogRecord) -> None:
+        if self.pace:
+            record.msg = f"{iso(self.pace.time_s(), self.zone)}  {record.msg}"
+        with suppress(Full):
+            self.queue.put_nowait(record)
+
+
+@contextmanager
+def logging_aside(zone: str) -> Iterator[_DroppingHandler]:
+    """Set the handler's `pace` once there is one."""
+    lines: Queue[logging.LogRecord] = Queue(1000)
+    handler, writer = _DroppingHandler(lines), QueueListener(lines, logging.StreamHandler(sys.stderr))
+    handler.zone = zone
+    loggers = [logging.getLogger(name) for name in ("ems", "drivers", "apscheduler")]
+    for logger in loggers:
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+    writer.start()
+    try:
+        yield handler
+    finally:
+        for logger in loggers:
+            logger.removeHandler(handler)
+        with suppress(Full):
+            writer.enqueue_sentinel()
+            flushing = threading.Thread(target=lines.join, daemon=True)
+            flushing.start()
+            flushing.join(2)
