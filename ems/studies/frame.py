@@ -30,7 +30,7 @@ class Study(Section):
     """The version of this file's layout."""
     kind: str
     """Which study this is."""
-    name: Name = "study"
+    name: str = Field(default="study", min_length=1, max_length=200)
     """The report's title."""
     currency: Name = "USD"
     """The money in which every price and cost is given."""

@@ -38,15 +38,17 @@ def in_processes(work: Callable[[Any], Any], jobs: dict[str, Any], workers: int)
     pool = loky.ProcessPoolExecutor(
         workers, initializer=_start_worker, initargs=(work, os.getpid()), env={"OPENBLAS_NUM_THREADS": "1"}
     )
+    finished = False
     try:
         keys = {pool.submit(_run_job, job): key for key, job in jobs.items()}
         for future in as_completed(keys):
             yield keys[future], future.result()
+        finished = True
     except BrokenExecutor as error:
         advice = "Run the same command again to resume, with fewer --workers"
         raise InputError(f"a worker process died, perhaps for lack of memory. {advice}") from error
     finally:
-        pool.shutdown(kill_workers=True)
+        pool.shutdown(kill_workers=not finished)
 
 
 def _start_worker(work: Callable[[Any], Any], parent_pid: int) -> None:

@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 from ems.studies import load_study
@@ -16,7 +17,7 @@ from ems.studies.wind.search import Trade
 from ems.sweep import Sweep
 from ems.sweep.checkpoint import Checkpoint, fingerprint
 from models.errors import InputError
-from tests.support import ROOT, free_port
+from tests.support import ROOT, free_port, wait_for
 
 CHECKPOINT = Path("checkpoint.jsonl")
 
@@ -60,6 +61,25 @@ def test_a_workers_error_reaches_the_caller():
 def test_a_worker_that_dies_is_reported():
     with pytest.raises(InputError, match="resume"):
         Sweep(workers=2).run("dying", operator.call, os._exit, [1, 2])
+
+
+def test_workers_end_when_their_parent_is_killed():
+    code = "import operator, time, ems.sweep as s; "
+    code += "s.Sweep(lambda _, done: done and print(flush=True), workers=2)"
+    code += ".run('', operator.call, time.sleep, [0, 600, 601])"
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) as parent:
+        parent.stdout.readline()
+        children = psutil.Process(parent.pid).children()
+        parent.kill()
+
+    def ended(child):
+        try:
+            return child.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    assert len(children) >= 2
+    wait_for(lambda: all(map(ended, children)), "the workers to end")
 
 
 def test_an_interrupted_sweep_resumes_and_a_finished_one_leaves_nothing():

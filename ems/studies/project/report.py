@@ -73,9 +73,7 @@ def _warnings(study: ProjectStudy, appraisals: list[Appraisal]) -> list[str]:
         warnings += at_edge
     if best.life.gap.sum() > 1e-3 * abs(best.cash.benefit.sum()):
         more = money(best.life.gap.sum(), study.currency)
-        warnings.append(
-            f"Within the budget of cycles, a better dispatch might earn up to {more} more in all."
-        )
+        warnings.append(f"The dispatch is not quite exact: the best might earn up to {more} more in all.")
     if study.base_case.model_fields_set:
         warnings.append("`base_case` is set: the benefit includes whatever else it changes, at no cost.")
     loan, last_year = study.finance.loan, len(best.cash.net) - 1
