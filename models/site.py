@@ -10,6 +10,7 @@ from pydantic import Field, field_validator, model_validator
 from models.battery import Battery
 from models.device_checks import check_devices
 from models.devices import Device, Mqtt
+from models.errors import InputError
 from models.genset import FuelTank, Genset
 from models.grid import Grid
 from models.loads import Load, Pump
@@ -98,6 +99,13 @@ class Site(Section):
     @property
     def renewables(self) -> tuple[Pv | Wind, ...]:
         return (*self.pv_arrays, *self.turbines)
+
+    def require_ageing_model(self, model: str | None) -> None:
+        try:
+            for battery in self.batteries:
+                battery.wear_law(model)
+        except ValueError as error:
+            raise InputError(f"{self.name}: {error}") from None
 
     def initial_socs(self, first_soc: float | None = None) -> list[float]:
         """Each battery's SoC at the start, with the first one's replaced if it is given."""

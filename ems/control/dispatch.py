@@ -27,6 +27,8 @@ def dispatch(wish: Wish, now: Situation) -> dict[Point, float]:
     spare_kw = import_kw + sum(genset.rated_kw for genset in online)
     rest_kw -= _hold_other_stores(wish, now, ranges_kw, rest_kw, spare_kw, orders)
     wished_kw = wish.batteries_kw.get(site.batteries[0].name) if site.batteries else None
+    if wished_kw is None and site.batteries and site.simulation.setpoints_fixed_ahead:
+        wished_kw = rest_kw
     battery_kw = _clip(inf if wished_kw is None else wished_kw, low_kw, high_kw)
     grid_kw = (import_kw if wish.grid_kw is None else wish.grid_kw) if now.flows.grid_up else 0.0
     gensets_kw = _load_gensets(wish, now, online, rest_kw - grid_kw, battery_kw, orders)

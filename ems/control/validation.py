@@ -39,9 +39,11 @@ def plausible_ranges(site: Site) -> dict[Point, tuple[float, float]]:
 
 
 def validated(snapshot: Snapshot, ranges: dict[Point, tuple[float, float]]) -> Snapshot:
-    absurd = {}
+    amended = {}
     for point, reading in snapshot.readings.items():
         low, high = ranges.get(point, (-1e9, 1e9))
         if reading.quality == "good" and not low <= reading.value <= high:
-            absurd[point] = reading._replace(quality="implausible")
-    return Snapshot({**snapshot.readings, **absurd}) if absurd else snapshot
+            amended[point] = reading._replace(quality="implausible")
+        elif point[1] == "soc" and reading.quality == "good" and not 0 <= reading.value <= 1:
+            amended[point] = reading._replace(value=min(max(reading.value, 0.0), 1.0))
+    return Snapshot({**snapshot.readings, **amended}) if amended else snapshot

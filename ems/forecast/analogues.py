@@ -7,17 +7,18 @@ from statistics import NormalDist
 
 import numpy as np
 
+from ems.forecast.history import DAYS
 from ems.forecast.series import Series
 from models.arrays import Floats
 from models.timing import HOUR_S
 
-MEMBERS = 28
+MEMBERS = DAYS
 _PRIOR_FADE_PER_H = 0.85
 _PRIOR_DAY_TO_DAY = 0.3
 _FIRST_DAY_SPREAD = 0.3
 _MEMBER = np.arange(MEMBERS)
 # Normal scores in an order that does not follow the days'.
-_SCORES = np.array([NormalDist().inv_cdf((rank * 11 % MEMBERS + 0.5) / MEMBERS) for rank in range(MEMBERS)])
+_SCORES = np.array([NormalDist().inv_cdf((rank * 23 % MEMBERS + 0.5) / MEMBERS) for rank in range(MEMBERS)])
 
 
 def quantile(series: Series, steps: int) -> Floats:
@@ -114,6 +115,10 @@ def _use_weather(futures: Floats, series: Series, modelled: Floats) -> None:
         fade = (_PRIOR_FADE_PER_H**2) ** ((np.arange(len(mean)) + lag) * series.step_s / HOUR_S)
         spread = ensemble.std(axis=0)
         reach = np.minimum(1, spread / (spread[0] + 1e-9))
-        ensemble = mean + error * fade * reach + (ensemble - mean) * np.sqrt(1 - fade**2)
+        # The error may as well vanish as grow, so a large one widens the spread too.
+        doubt = np.sqrt(1 - fade**2)
+        ensemble = (
+            mean + fade * reach * (error + abs(error) * np.outer(_SCORES, doubt)) + (ensemble - mean) * doubt
+        )
     low = min(series.low, float(np.nanmedian(np.minimum(series.past, 0))) if paired.any() else 0.0)
     futures[:, covered] = np.clip(ensemble, low, series.high)[:, covered]

@@ -6,9 +6,7 @@ import numpy as np
 
 from ems.planning.levers import charge_limits_met, discharge_limits_met, needs_charge_limit, passive_on_grid
 from ems.planning.outlook import Outlook
-from ems.planning.plan import Shortfall
-from ems.planning.traces import firm_kw
-from models.arrays import Flags, Floats
+from models.arrays import Flags
 from models.costs import terminal_kw
 from models.site import Site
 from models.snapshot import BUS, FUEL, GRID
@@ -19,14 +17,14 @@ Checks = Iterator[tuple[str, Flags]]
 """Each rule with the steps that break it."""
 
 
-def _tolerance_kw(site: Site) -> float:
+def tolerance_kw(site: Site) -> float:
     sizes = [g.rated_kw for g in site.gensets] + [b.capacity_kwh for b in site.batteries] + [1.0]
     return 1e-4 + 1e-5 * max(sizes)
 
 
 def violations(site: Site, trace: Trace, outlook: Outlook) -> list[str]:
     """Empty for a plan that the plant can follow."""
-    slack = _tolerance_kw(site)
+    slack = tolerance_kw(site)
     checks = (
         check for part in (_bus, _gensets, _batteries, _levers) for check in part(site, trace, outlook, slack)
     )
@@ -136,46 +134,3 @@ def _levers(site: Site, trace: Trace, outlook: Outlook, slack: float) -> Checks:
             "the battery is held back, but takes no setpoint",
             (has_more & (grid_kw > slack)) | (unsaturated & (grid_kw < -slack)),
         )
-
-
-def shortfalls(site: Site, trace: Trace, outlook: Outlook) -> tuple[Shortfall, ...]:
-    """The limits that a plan misses."""
-    slack = 10 * _tolerance_kw(site)
-    missed = (
-        Shortfall(limit, asset, float(np.max(by)), unit)
-        for limit, asset, by, unit in _misses(site, trace, outlook)
-    )
-    return tuple(shortfall for shortfall in missed if shortfall.amount > slack)
-
-
-def _misses(site: Site, trace: Trace, outlook: Outlook) -> Iterator[tuple[str, str, Floats | float, str]]:
-    yield "demand", BUS, trace.energy_kwh(trace[BUS, "unserved_kw"]), "kWh"
-    yield "minimum genset load", BUS, trace[BUS, "spill_kw"] - outlook.renewable_kw, "kW"
-    if site.reserve:
-        running_kw = sum(genset.rated_kw * trace[genset.name, "running"] for genset in site.gensets)
-        yield (
-            "power reserve",
-            BUS,
-            outlook.net_kw(site) + outlook.reserve_kw - firm_kw(site, outlook) - running_kw,
-            "kW",
-        )
-    for battery, floors_kwh in zip(site.batteries, outlook.floors_kwh, strict=True):
-        stored_kwh = trace[battery.name, "soc"] * battery.capacity_kwh
-        initial_kwh = trace.before[battery.name, "soc"] * battery.capacity_kwh
-        for floor, level_kwh in floors_kwh.items():
-            lowest_kwh = np.minimum(stored_kwh, initial_kwh) if floor == "minimum SoC" else stored_kwh
-            yield floor, battery.name, level_kwh - lowest_kwh, "kWh"
-        yield "maximum SoC", battery.name, initial_kwh - battery.max_kwh, "kWh"
-    for pump in site.pumps:
-        yield "minimum water level", pump.name, pump.min_l - trace[pump.name, "level_l"], "l"
-    if site.fuel_tank:
-        yield "final fuel level", FUEL, site.fuel_tank.final_min_l - trace[FUEL, "level_l"][-1], "l"
-    for load in site.loads:
-        if load.shift:
-            period = load.shift_limits(local_s(trace.time_s, site.timezone))[2]
-            put_off_kwh = (
-                outlook.expected[load.name, "demand_kw"] - trace[load.name, "demand_kw"]
-            ) * trace.hours
-            put_off_kwh[0] += outlook.state.owed_kwh.get(load.name, 0.0) * (period[0] >= 0)
-            owed_kwh = [put_off_kwh[period == one].sum() for one in np.unique(period)]
-            yield "making up shifted demand", load.name, max(owed_kwh), "kWh"

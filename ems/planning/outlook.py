@@ -21,7 +21,7 @@ SCENARIOS = 7
 _TIMER_SLACK = 0.25
 """A timer that ends this early in a step is left to the guard, and does not bind the whole step."""
 _UNPLANNED_OUTAGE_H = 6.0
-_SWITCH_SHARE, _CHANGE_SHARE = 0.02, 0.002
+_SWITCH_SHARE, _CHANGE_SHARE = 0.02, 0.01
 
 
 @dataclass(frozen=True)
@@ -155,7 +155,9 @@ def outlook_for(
         time_s=time_s,
         hours=hours,
         expected=expected,
-        surprise_kw=_bin_weights(len(ranked_kw)) @ ranked_kw,
+        surprise_kw=ranked_kw
+        if site.simulation.setpoints_fixed_ahead
+        else _bin_weights(len(ranked_kw)) @ ranked_kw,
         band_kw=net_kw + ranked_kw[[int(0.1 * len(ranked_kw)), -1 - int(0.1 * len(ranked_kw))]],
         persistence=_hourly_correlation(surprises_kw, hours),
         pumping={
@@ -182,12 +184,12 @@ def outlook_for(
         if reserve
         else np.zeros(len(hours)),
         paid_peak_kw=_paid_peak_kw(site, request, hours, exact=forecaster.truth is not None),
-        **_reluctance(site, request),
+        **_reluctance(site, request, grid["import_per_kwh"][0]),
         **grid,
     )
 
 
-def _reluctance(site: Site, request: PlanRequest) -> dict[str, Any]:
+def _reluctance(site: Site, request: PlanRequest, price: float) -> dict[str, Any]:
     """A first plan has no action to keep."""
     previous = request.previous
     step = previous.step_at(request.start_s - 1) if previous else None
@@ -196,11 +198,12 @@ def _reluctance(site: Site, request: PlanRequest) -> dict[str, Any]:
     gain = site.planning.switch_gain
     if gain is None:
         gain = _SWITCH_SHARE * min((genset.start_cost for genset in site.gensets), default=0.0)
-    commanded = [battery.name for battery in site.batteries if battery.lever == "setpoint"]
-    return {
-        "switch_gain": gain,
-        "holding_kw": {name: previous.trace[name, "power_kw"].item(step) for name in commanded},
-    }
+    # An action is to charge or hold while the grid carries the load. New prices are reason enough to end it.
+    trace = previous.trace
+    if not site.grid or trace[GRID, "power_kw"][step] < 1e-4 or trace[GRID, "import_per_kwh"][step] != price:
+        return {"switch_gain": gain, "holding_kw": {}}
+    held_kw = {b.name: trace[b.name, "power_kw"].item(step) for b in site.batteries if b.lever == "setpoint"}
+    return {"switch_gain": gain, "holding_kw": {name: kw for name, kw in held_kw.items() if kw <= 0}}
 
 
 @lru_cache

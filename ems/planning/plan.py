@@ -29,6 +29,16 @@ class Shortfall(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Candidate:
+    """A plan that has not been checked yet."""
+
+    trace: Trace
+    source: str
+    gap: float | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Plan:
     trace: Trace
     """What the plant should do if the forecast's mean comes true."""

@@ -1,6 +1,6 @@
 """The controllers that can be named. Each is a function from a setting to a `Contender`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,8 +9,8 @@ from ems.forecast import PERFECT
 from ems.planning.planner import Planner
 from ems.replay.hindsight import hindsight
 from ems.replay.loop import Contender, Setting
-from models.ageing import ageing_model_names
 from models.errors import InputError
+from models.site import Site
 
 
 def _runnable(name: str, setting: Setting) -> Contender:
@@ -42,7 +42,7 @@ class Entry:
     ageing: str | None
 
 
-def parse_entries(labels: list[str], ageing: str | None) -> list[Entry]:
+def parse_entries(site: Site, labels: Sequence[str], ageing: str | None) -> list[Entry]:
     entries = []
     for label in dict.fromkeys(label.strip() for label in labels if label.strip()):
         name, _, model = label.partition(":")
@@ -51,9 +51,7 @@ def parse_entries(labels: list[str], ageing: str | None) -> list[Entry]:
                 f"there is no controller {name!r}; use one of {', '.join([*CONTENDERS, LOGGED])}"
             )
         entries.append(Entry(label, name, model or ageing))
-        if entries[-1].ageing not in (None, *ageing_model_names()):
-            known = ", ".join(ageing_model_names())
-            raise InputError(f"there is no ageing model {entries[-1].ageing!r}; use one of {known}")
+        site.require_ageing_model(model or ageing)
     if not entries:
         raise InputError("name at least one controller, such as mpc")
     return entries

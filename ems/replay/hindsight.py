@@ -15,6 +15,7 @@ from ems.planning.dp.tables import is_exact
 from ems.planning.outlook import outlook_for
 from ems.planning.plan import Plan
 from ems.planning.planner import Planner
+from ems.planning.problem import Problem
 from ems.planning.request import PlanOptions, PlanRequest
 from ems.planning.single import initial_state, request_at
 from ems.planning.timeline import Timeline
@@ -72,9 +73,7 @@ class _WholeLogPolicy:
         timers_min = max((max(g.min_run_min, g.min_rest_min) for g in site.gensets), default=0)
         values_per_level = 2 * steps * max(1, ceil(timers_min / site.planning.step_min))
         levels = int(np.clip(_MOST_VALUES / values_per_level, _FEWEST_LEVELS, _MOST_LEVELS))
-        self._policy = Programme(site, setting.ageing, levels, blind=False).solve(
-            outlook, values_what_is_left=False
-        )
+        self._policy = Programme(Problem(site, timeline, setting.ageing, levels, False)).solve(outlook)
 
     def plan(self, request: PlanRequest) -> Plan:
         began_s, policy, step_s = time.perf_counter(), self._policy, self._site.planning.step_s

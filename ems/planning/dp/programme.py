@@ -10,6 +10,7 @@ from ems.planning.dp import kernel
 from ems.planning.dp.stage import room_for_moves
 from ems.planning.dp.tables import NO_BATTERY, Modes, Steps, Store, modes_of, steps_of, store_of
 from ems.planning.outlook import Outlook
+from ems.planning.problem import Problem
 from ems.planning.request import SiteState
 from ems.planning.traces import completed
 from models.arrays import Floats
@@ -21,6 +22,10 @@ MODE, LOCK, GENSET_KW, BATTERY_KW, GRID_KW, STORED_KWH, COST = range(7)
 """The rows of a path."""
 Start = tuple[int, int, float]
 """Mode, steps for which it is locked, stored energy."""
+
+
+def end_of(path: Floats, step: int) -> Start:
+    return int(path[MODE, step]), int(path[LOCK, step]), float(path[STORED_KWH, step])
 
 
 @lru_cache(maxsize=256)
@@ -44,6 +49,8 @@ class Policy:
     steps: Steps
     expected: Floats
     """The cost still to come after each step, by mode, lock and level."""
+    left_per_kwh: float
+    """The worth of a kWh on the bus after the last step."""
 
     def start(self, state: SiteState) -> Start:
         running = np.array([genset.running for genset in state.gensets], dtype=bool)
@@ -65,17 +72,17 @@ class Policy:
         )
         return path
 
-    def after(self, trace: Trace) -> Start:
+    def after(self, trace: Trace, steps: int) -> Start:
         """Where some first steps, however they were chosen, leave the programme."""
         (mode, lock, stored_kwh), site = self.start(self.outlook.state), self.site
-        for step in range(len(trace)):
+        for step in range(steps):
             running = np.array(
                 [trace[genset.name, "running"][step] > 0.5 for genset in site.gensets], dtype=bool
             )
             new = int((self.modes.members != running).sum(axis=1).argmin())
             mode, lock = new, max(lock - 1, 0) if new == mode else int(self.steps.locked[step, mode, new])
         for battery in site.batteries[:1]:
-            stored_kwh = float(trace[battery.name, "soc"][-1] * battery.capacity_kwh)
+            stored_kwh = float(trace[battery.name, "soc"][steps - 1] * battery.capacity_kwh)
         return mode, lock, stored_kwh
 
     def future_costs(self, step: int) -> Floats:
@@ -122,14 +129,15 @@ class Policy:
 
 
 class Programme:
-    def __init__(self, site: Site, ageing: str | None, levels: int, blind: bool) -> None:
-        self._site, self._blind = site, blind
-        self.levels = levels if site.batteries else 2
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._site = problem, problem.site
+        site, ageing = problem.site, problem.ageing
+        self._levels = problem.levels if site.batteries else 2
         self._battery = site.batteries[0] if site.batteries else NO_BATTERY
         self._modes = modes_of(site)
         self._store = store_of(self._battery, ageing if site.batteries else None)
 
-    def usual_worth_per_kwh(self, outlook: Outlook) -> float:
+    def _usual_worth_per_kwh(self, outlook: Outlook) -> float:
         """Of a kWh on the bus after all that is foreseen: what the cheapest steady source would ask."""
         site, modes = self._site, self._modes
         spans_kw = modes.corners_kw[1:, -1] - modes.corners_kw[1:, 0]
@@ -138,27 +146,29 @@ class Programme:
             prices.append(max(float(outlook.import_per_kwh @ outlook.hours / outlook.hours.sum()), 0.0))
         return min(prices, default=site.prices.unserved_per_kwh)
 
-    def solve(self, outlook: Outlook, values_what_is_left: bool) -> Policy:
+    def solve(self, outlook: Outlook) -> Policy:
         battery, site = self._battery, self._site
         stored_kwh = outlook.state.batteries[0].soc * battery.capacity_kwh if site.batteries else 0.0
         levels_kwh = np.linspace(
-            min(battery.min_kwh, stored_kwh), max(battery.max_kwh, stored_kwh), self.levels
+            min(battery.min_kwh, stored_kwh), max(battery.max_kwh, stored_kwh), self._levels
         )
         store = self._store._replace(levels_kwh=levels_kwh)
-        steps = steps_of(site, outlook, self._modes, store, self._blind)
-        cases = 1 if self._blind else len(outlook.surprise_kw)
+        steps = steps_of(site, outlook, self._modes, store, self._problem.blind)
+        cases = 1 if self._problem.blind else len(outlook.surprise_kw)
         lengths_h, which = np.unique(outlook.hours, return_inverse=True)
         chains = np.array(
             [_chain(cases, min(round(outlook.persistence**h, 2), 0.99)) for h in lengths_h.tolist()]
         )[which]
+        chains *= ((1 - self._problem.discount_per_h) ** outlook.hours)[:, np.newaxis, np.newaxis]
         locks = 1 + steps.locked.max(axis=(1, 2))
         for step in range(1, len(locks) if locks.max() > 1 else 0):
             locks[step] = max(locks[step], locks[step - 1] - 1)
         # The battery's own wear is still to be paid on what is left in it.
         wear_per_kwh = store.zone_lines[:, 1:2, 0].max(initial=0) / battery.inverter_efficiency
-        worth = max(self.usual_worth_per_kwh(outlook) - wear_per_kwh, 0.0) / store.drawn_per_kwh
-        shape = (len(self._modes.members), int(locks.max()), self.levels)
-        final = np.zeros((cases, *shape)) - worth * values_what_is_left * (levels_kwh - levels_kwh[0])
+        left_per_kwh = self._usual_worth_per_kwh(outlook) * self._problem.values_what_is_left
+        worth = max(left_per_kwh - wear_per_kwh, 0.0) / store.drawn_per_kwh
+        shape = (len(self._modes.members), int(locks.max()), self._levels)
+        final = np.zeros((cases, *shape)) - worth * (levels_kwh - levels_kwh[0])
         expected, moves_kw = np.zeros((len(outlook), *shape)), room_for_moves(self._modes, store)
         kernel.solve(steps, self._modes, store, chains, locks, final, moves_kw, expected)
-        return Policy(site, outlook, self._modes, store, steps, expected)
+        return Policy(site, outlook, self._modes, store, steps, expected, left_per_kwh)

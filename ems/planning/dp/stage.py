@@ -5,7 +5,9 @@ and that costs more than this arithmetic. Plain loops stand where NumPy would re
 array expression adds seconds to the first compilation.
 """
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -24,12 +26,14 @@ _MATHS = {"nnan", "nsz", "contract"}
 
 def entry(function: Function) -> Function:
     """Compiled for Python to call, and kept on disk."""
+    # Numba notices a change only in the function's own file, but names its cache after the function.
+    function.__qualname__ += f"_{zlib.crc32(Path(__file__).read_bytes()):x}"
     return njit(cache=True, error_model="numpy", fastmath=_MATHS)(function)
 
 
 def inner(function: Function) -> Function:
     """Compiled for other compiled code only. It cannot allocate, and so counts no references."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "forceinline": True}
     return njit(error_model="numpy", fastmath=_MATHS, **options)(function)
 
 

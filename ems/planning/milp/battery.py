@@ -52,15 +52,15 @@ class BatteryPart(Part):
             block.rules.add(stored_kwh >= block.lowest_kwh)
             block.rules.add(stored_kwh <= block.highest_kwh)
             block.rules.add(stored_kwh - block.over_kwh[t] <= battery.max_kwh)
-            frame.costs.append(hours * frame.penalties.overfull_per_kwh_h * block.over_kwh[t])
+            frame.pay(t, hours * frame.penalties.overfull_per_kwh_h * block.over_kwh[t])
             for floor in floors:
                 block.rules.add(stored_kwh + block.under_kwh[floor, t] >= block.floor_kwh[floor, t])
-                frame.costs.append(prices[floor][t] * block.under_kwh[floor, t])
+                frame.pay(t, prices[floor][t] * block.under_kwh[floor, t])
             frame.supply_kw[t].append(self.bus_kw(t))
         block.present_kw, block.change_price, block.change_kw = given(), given(), amount()
         block.rules.add(block.change_kw >= self.bus_kw(0) - block.present_kw)
         block.rules.add(block.change_kw >= block.present_kw - self.bus_kw(0))
-        frame.costs.append(frame.hours[0] * block.change_price * block.change_kw)
+        frame.pay(0, frame.hours[0] * block.change_price * block.change_kw)
 
     def bus_kw(self, t: int) -> float:
         efficiency = self.battery.inverter_efficiency

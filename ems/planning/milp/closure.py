@@ -56,7 +56,7 @@ class Closure:
         for store in stores[1:]:
             efficiency = store.battery.discharge_efficiency * store.battery.inverter_efficiency
             banked_kwh.append(efficiency * store.block.stored_kwh[last])
-        frame.costs.append(block.cost - sum(block.per_kwh * kwh for kwh in banked_kwh))
+        frame.pay(-1, block.cost - sum(block.per_kwh * kwh for kwh in banked_kwh))
 
     def givens(self, end: EndValue) -> Values:
         block = self.block

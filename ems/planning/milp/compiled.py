@@ -40,7 +40,7 @@ class Effort(NamedTuple):
     gap: float
     nodes: int | None
     """None searches until the gap is proven."""
-    seconds: float
+    seconds: float = np.inf
 
 
 @dataclass(frozen=True)

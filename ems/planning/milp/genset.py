@@ -38,8 +38,8 @@ class GensetPart(Part):
             running_per_h = (
                 frame.site.prices.fuel_per_l * self.fuel_l_per_h[t] + genset.maintenance_per_h * on
             )
-            frame.costs.append(hours * running_per_h + genset.start_cost * block.start[t])
-        frame.costs.append(block.gain_to_start * block.on[0] + block.gain_to_stop * (1 - block.on[0]))
+            frame.pay(t, hours * running_per_h + genset.start_cost * block.start[t])
+        frame.pay(0, block.gain_to_start * block.on[0] + block.gain_to_stop * (1 - block.on[0]))
 
     def givens(self, outlook: Outlook) -> Values:
         block, running = self.block, outlook.state.gensets[self._index].running
@@ -80,7 +80,7 @@ class FuelTankPart(Part):
             block.rules.add(block.level_l[t] <= left_l + block.delivered_l[t])
         if closes_plan:
             block.rules.add(block.level_l[frame.steps[-1]] + block.final_short_l >= tank.final_min_l)
-            frame.costs.append(frame.penalties.limit_per_kwh_h * block.final_short_l)
+            frame.pay(-1, frame.penalties.limit_per_kwh_h * block.final_short_l)
 
     def givens(self, outlook: Outlook) -> Values:
         level_l = min(outlook.state.fuel_l, self._tank.capacity_l)

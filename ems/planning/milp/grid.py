@@ -1,16 +1,21 @@
 """The grid connection and its demand charge."""
 
+from itertools import pairwise
+from math import ceil
 from typing import Any
 
 import numpy as np
 
 from ems.planning.milp.compiled import Solution, Values, given
 from ems.planning.milp.part import Frame, Part, amount, binary
-from ems.planning.outlook import SCENARIOS, Outlook
+from ems.planning.outlook import Outlook
 from models.arrays import Floats
 from models.grid import Grid
 from models.snapshot import GRID, Point
 from models.trace import Trace
+
+_CASE_EDGES = (0, 0.25, 0.5, 0.75, 0.875, 0.93, 0.965, 0.983, 1)
+"""Quantiles between the scenarios, close together in the tail that sets a peak."""
 
 
 class GridPart(Part):
@@ -24,7 +29,7 @@ class GridPart(Part):
         block.import_kw, block.export_kw = amount(steps), amount(steps)
         block.importing = binary(steps if grid.max_export_kw else ())
         block.rise_kw, block.next_bill_rise_kw = amount(), amount()
-        frame.costs.append(grid.demand_charge_per_kw * (block.rise_kw + block.next_bill_rise_kw))
+        frame.pay(0, grid.demand_charge_per_kw * (block.rise_kw + block.next_bill_rise_kw))
         for t, hours in enumerate(frame.hours):
             block.rules.add(block.import_kw[t] <= grid.max_import_kw * block.up[t])
             block.rules.add(block.export_kw[t] <= grid.max_export_kw * block.up[t])
@@ -32,9 +37,9 @@ class GridPart(Part):
                 block.rules.add(block.import_kw[t] <= grid.max_import_kw * block.importing[t])
                 block.rules.add(block.export_kw[t] <= grid.max_export_kw * (1 - block.importing[t]))
             frame.supply_kw[t].append(block.import_kw[t] - block.export_kw[t])
-            frame.costs.append(-hours * block.export_price[t] * block.export_kw[t])
+            frame.pay(t, -hours * block.export_price[t] * block.export_kw[t])
             if not blind:
-                frame.costs.append(hours * block.import_price[t] * block.import_kw[t])
+                frame.pay(t, hours * block.import_price[t] * block.import_kw[t])
             if grid.demand_charge_per_kw:
                 block.rules.add(block.import_kw[t] <= self._peak_kw(t))
         if blind:
@@ -47,7 +52,7 @@ class GridPart(Part):
 
     def _add_surprises(self, frame: Frame, spill_kw: Any) -> None:
         """Imports are priced as their mean over the scenarios, each of which may set a new peak."""
-        block, cases = self.block, range(SCENARIOS)
+        block, cases = self.block, range(len(_CASE_EDGES) - 1)
         block.surprise_kw = given(cases, frame.steps)
         block.case_import_kw, block.case_excess_kw = amount(cases, frame.steps), amount(cases, frame.steps)
         for t, hours in enumerate(frame.hours):
@@ -57,7 +62,7 @@ class GridPart(Part):
                 block.rules.add(import_kw >= planned_kw + block.surprise_kw[case, t])
                 block.rules.add(import_kw - excess_kw <= self._peak_kw(t))
                 cost = hours * block.import_price[t] * import_kw + self._grid.demand_charge_per_kw * excess_kw
-                frame.costs.append(cost / SCENARIOS)
+                frame.pay(t, cost * (_CASE_EDGES[case + 1] - _CASE_EDGES[case]))
 
     def givens(self, outlook: Outlook) -> Values:
         block = self.block
@@ -73,8 +78,12 @@ class GridPart(Part):
             (block.paid_peak_kw, outlook.paid_peak_kw),
         ]
         if self._blind:
-            rows = np.arange(SCENARIOS) * len(outlook.surprise_kw) // SCENARIOS
-            values.append((block.surprise_kw, outlook.surprise_kw[rows]))
+            ranked_kw = outlook.surprise_kw
+            rows = [
+                (int(low * len(ranked_kw)), ceil(high * len(ranked_kw)))
+                for low, high in pairwise(_CASE_EDGES)
+            ]
+            values.append((block.surprise_kw, [ranked_kw[first:end].mean(axis=0) for first, end in rows]))
         return values
 
     def binaries(self, trace: Trace, outlook: Outlook) -> Values:

@@ -37,7 +37,7 @@ class ShiftPart(Part):
             bother = (
                 _BOTHER * frame.site.prices.unserved_per_kwh * hours * (block.less_kw[t] + block.more_kw[t])
             )
-            frame.costs.append(frame.site.prices.unserved_per_kwh * block.unpaid_kwh[t] + bother)
+            frame.pay(t, frame.site.prices.unserved_per_kwh * block.unpaid_kwh[t] + bother)
 
     def givens(self, outlook: Outlook) -> Values:
         block, demand_kw = self.block, outlook.expected[self._load.name, "demand_kw"]
@@ -78,7 +78,7 @@ class PumpPart(Part):
             if not pump.has_relay:
                 block.rules.add(block.on[t] == block.on_its_own[t])
             frame.supply_kw[t].append(-pump.power_kw * block.on[t])
-            frame.costs.append(hours * frame.penalties.limit_per_kwh_h * kwh_per_l * block.short_l[t])
+            frame.pay(t, hours * frame.penalties.limit_per_kwh_h * kwh_per_l * block.short_l[t])
         self.banked_kwh = kwh_per_l * block.level_l[steps[-1]]
         """The pumping that the water left at the end saves."""
 

@@ -12,9 +12,9 @@ from ems.planning.milp.levers import LeversPart
 from ems.planning.milp.loads import PumpPart, ShiftPart
 from ems.planning.milp.part import Frame, Part, amount
 from ems.planning.outlook import Outlook
+from ems.planning.problem import Problem
 from ems.planning.traces import completed, firm_kw
 from models.arrays import Floats
-from models.site import Site
 from models.snapshot import BUS
 from models.trace import Trace
 
@@ -22,20 +22,18 @@ from models.trace import Trace
 class Milp:
     """Built once for a site and its steps. `give` then loads the numbers of each plan."""
 
-    def __init__(
-        self, site: Site, hours: Floats, ageing: str | None, levels: int, blind: bool, closes_plan: bool
-    ) -> None:
-        self._site = site
-        frame = Frame(site, hours)
+    def __init__(self, problem: Problem, steps: int) -> None:
+        site = self._site = problem.site
+        frame, closes_plan = Frame(problem, steps), steps == problem.timeline.planned
         bus = self._bus = frame.block("bus")
         bus.spill_kw = amount(frame.steps)
         self._gensets = gensets = [GensetPart(frame, index) for index in range(len(site.gensets))]
         stores = [
-            BatteryPart(frame, index, ageing, exact_taper=index == 0 and needs_charge_limit(site))
+            BatteryPart(frame, index, problem.ageing, exact_taper=index == 0 and needs_charge_limit(site))
             for index in range(len(site.batteries))
         ]
         pumps = [PumpPart(frame, pump) for pump in site.pumps]
-        grid = GridPart(frame, site.grid, bus.spill_kw, blind) if site.grid else None
+        grid = GridPart(frame, site.grid, bus.spill_kw, problem.blind) if site.grid else None
         self._parts: list[Part] = [
             *gensets,
             *stores,
@@ -51,7 +49,7 @@ class Milp:
         ]
         self._add_balance(frame)
         self._tighten(frame, stores, grid)
-        self.closure = Closure(frame, levels, gensets, stores, pumps)
+        self.closure = Closure(frame, problem.levels if stores else 2, gensets, stores, pumps)
         frame.model.objective = pyo.Objective(expr=pyo.quicksum(frame.costs))
         self.program = Program(frame.model)
 
@@ -63,12 +61,12 @@ class Milp:
             lost_kw = bus.spill_kw[t] + bus.dumped_kw[t]
             bus.rules.add(sum(frame.supply_kw[t]) + bus.unserved_kw[t] - lost_kw == bus.net_kw[t])
             bus.rules.add(bus.spill_kw[t] <= bus.spillable_kw[t])
-            frame.costs.append(hours * site.prices.spill_per_kwh * bus.spill_kw[t])
-            frame.costs.append(hours * penalties.lost_load_per_kwh * (bus.unserved_kw[t] + bus.dumped_kw[t]))
+            frame.pay(t, hours * site.prices.spill_per_kwh * bus.spill_kw[t])
+            frame.pay(t, hours * penalties.lost_load_per_kwh * (bus.unserved_kw[t] + bus.dumped_kw[t]))
             if site.reserve:
                 running_kw = sum(part.genset.rated_kw * part.block.on[t] for part in self._gensets)
                 bus.rules.add(running_kw + bus.reserve_short_kw[t] >= bus.uncovered_reserve_kw[t])
-                frame.costs.append(hours * penalties.limit_per_kwh_h * bus.reserve_short_kw[t])
+                frame.pay(t, hours * penalties.limit_per_kwh_h * bus.reserve_short_kw[t])
 
     def _tighten(self, frame: Frame, stores: list[BatteryPart], grid: GridPart | None) -> None:
         """Cuts that no good plan breaks. Without them the relaxation runs a tenth of a genset flat out."""

@@ -9,9 +9,9 @@ import pyomo.environ as pyo
 from ems.planning.limits import Penalties
 from ems.planning.milp.compiled import Solution, Values
 from ems.planning.outlook import Outlook
+from ems.planning.problem import Problem
 from models.arrays import Flags, Floats
 from models.curves import Points, segments
-from models.site import Site
 from models.snapshot import Point
 from models.trace import Trace
 
@@ -21,14 +21,18 @@ TOLERANCE = 1e-6
 class Frame:
     """The Pyomo model that the parts are added to."""
 
-    def __init__(self, site: Site, hours: Floats) -> None:
-        self.site, self.penalties = site, Penalties.of(site)
-        self.hours: list[float] = hours.tolist()
-        self.steps = range(len(hours))
+    def __init__(self, problem: Problem, steps: int) -> None:
+        self.site, self.penalties = problem.site, Penalties.of(problem.site)
+        self.hours: list[float] = problem.timeline.hours[:steps].tolist()
+        self.steps = range(steps)
+        self._weights: list[float] = problem.weights[:steps].tolist()
         self.model = pyo.ConcreteModel()
         self.costs: list[Any] = []
         self.supply_kw: list[list[Any]] = [[] for _ in self.steps]
         """Each step's terms of the power balance."""
+
+    def pay(self, t: int, cost: Any) -> None:
+        self.costs.append(self._weights[t] * cost)
 
     def block(self, kind: str) -> Any:
         block = pyo.Block(concrete=True)

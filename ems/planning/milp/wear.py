@@ -53,8 +53,8 @@ class Wear:
                         block.by_power[way, t] >= price * (slope * power_kw + intercept * active[way])
                     )
                 by_time = (zone.charging_per_h + zone.discharging_per_h) * active[way]
-                frame.costs.append(
-                    hours * (block.by_power[way, t] + price * (by_time + zone.charged_per_kwh * power_kw))
+                frame.pay(
+                    t, hours * (block.by_power[way, t] + price * (by_time + zone.charged_per_kwh * power_kw))
                 )
             for total_kw, wanted in ((store.charge_kw[t], False), (store.discharge_kw[t], True)):
                 block.rules.add(
@@ -82,7 +82,7 @@ class Wear:
             for layer, life_per_kwh in enumerate(self._law.layers_per_kwh):
                 before_kwh = block.held_kwh[layer, t - 1] if t else block.initial_kwh[layer]
                 block.rules.add(block.emptied_kwh[layer, t] >= before_kwh - block.held_kwh[layer, t])
-                frame.costs.append(battery.replacement_cost * life_per_kwh * block.emptied_kwh[layer, t])
+                frame.pay(t, battery.replacement_cost * life_per_kwh * block.emptied_kwh[layer, t])
 
     def givens(self, state: BatteryState) -> Values:
         if not self._law.layers_per_kwh:

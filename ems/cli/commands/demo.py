@@ -1,0 +1,38 @@
+"""`ems demo`."""
+
+from typing import Annotated
+
+import typer
+
+from ems.cli.commands.replay import ControllerOption, show
+from ems.cli.options import DEFAULT_OUT, JsonFlag, OutFolder
+
+_START, _HISTORY_DAYS = "2025-03-15", 14
+
+
+def demo(
+    days: Annotated[int, typer.Option("--days", min=1, max=3650, help="How long to simulate.")] = 7,
+    controller: ControllerOption = "mpc,classic,load-following,cycle-charging",
+    out: OutFolder = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run the whole controller on a simulated Huatacondo, and write a report."""
+    from drivers.tomlfile import load_site
+    from ems.cli.terminal import progress_bars
+    from ems.replay.comparison import replay
+    from models.timing import DAY_S, parse_time_s
+    from sim.synthetic import synthetic_conditions
+
+    site = load_site("huatacondo")
+    start_s = parse_time_s(_START, site.timezone, "start")
+    conditions = synthetic_conditions(site, start_s - _HISTORY_DAYS * DAY_S, _HISTORY_DAYS + days)
+    with progress_bars() as progress:
+        result = replay(site, conditions, controller.split(","), start_s=start_s, progress=progress)
+    result.summary["warnings"].append(
+        "The weather and the demand are made up: Huatacondo's own logs are not public"
+    )
+    show(result, out or DEFAULT_OUT / "demo", as_json)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(demo)

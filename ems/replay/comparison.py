@@ -1,0 +1,127 @@
+"""Replays one log under several controllers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ems.forecast import PERFECT
+from ems.forecast.futures import SiteForecaster
+from ems.replay.contenders import CONTENDERS, LOGGED, Entry, parse_entries
+from ems.replay.forecast_skill import forecast_skill
+from ems.replay.logged import logged
+from ems.replay.loop import ClosedLoop, Run, Setting
+from ems.replay.score import score
+from models.conditions import Conditions
+from models.errors import InputError
+from models.site import Site
+from models.timing import DAY_S, HOUR_S, iso
+
+RESULT_FORMAT_VERSION = 1
+Progress = Callable[[str, float], None]
+"""Called with a controller's name and the share of its replay that is done. It may raise, to cancel."""
+
+
+@dataclass(frozen=True)
+class Replay:
+    site: Site
+    runs: dict[str, Run]
+    summary: dict[str, Any]
+    """What `ems replay --json` prints."""
+    step_s: float
+    """Of the log."""
+
+
+def run_one(setting: Setting, entry: Entry, progress: Progress | None = None) -> Run:
+    if entry.name == LOGGED:
+        return logged(setting)
+    setting = replace(setting, ageing=entry.ageing)
+    loop = ClosedLoop(setting, CONTENDERS[entry.name](setting))
+    span_s, row_s = setting.conditions.end_s - setting.start_s, max(setting.conditions.step_s, HOUR_S)
+    for until_s in np.arange(setting.start_s + row_s, setting.conditions.end_s + row_s, row_s).tolist():
+        loop.run_until(until_s)
+        if progress:
+            progress(entry.label, min((until_s - setting.start_s) / span_s, 1.0))
+    return loop.result()
+
+
+def replay(
+    site: Site,
+    conditions: Conditions,
+    controllers: Sequence[str] = ("mpc", "load-following"),
+    *,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    soc: float | None = None,
+    ageing: str | None = None,
+    forecast: str | None = None,
+    progress: Progress | None = None,
+) -> Replay:
+    """Rows before `start_s` are history, and `end_s` is not included. Controllers are NAME or NAME:MODEL."""
+    entries = parse_entries(site, controllers, ageing)
+    setting = _setting(site, conditions, start_s, end_s, soc, forecast)
+    # What the log lacks for `logged` should be said before the slow controllers run.
+    order = sorted(entries, key=lambda entry: entry.name != LOGGED)
+    done = {entry.label: run_one(setting, entry, progress) for entry in order}
+    runs = {entry.label: done[entry.label] for entry in entries}
+    return Replay(site, runs, _summary(setting, entries, runs), conditions.step_s)
+
+
+def _setting(
+    site: Site,
+    log: Conditions,
+    start_s: float | None,
+    end_s: float | None,
+    soc: float | None,
+    forecast: str | None,
+) -> Setting:
+    zone = site.timezone
+    if start_s is not None and end_s is not None and end_s <= start_s:
+        raise InputError(
+            f"--to ({iso(end_s, zone)}) is not after --from ({iso(start_s, zone)}); put the dates in order"
+        )
+    if soc is not None and not 0 <= soc <= 1:
+        raise InputError(f"a SoC of {soc:g} is not between 0 and 1; write 0.6 for 60 %")
+    SiteForecaster(site, forecast or site.planning.forecast, log)
+    used = log.between(log.start_s, log.end_s if end_s is None else end_s)
+    scored = used.between(log.start_s if start_s is None else start_s, used.end_s)
+    if not scored.complete_rows().any():
+        raise InputError(
+            f"the log has no complete row in that period. It runs from {iso(log.start_s, zone)} to "
+            f"{iso(log.end_s, zone)}; choose --from and --to within that"
+        )
+    return Setting(site, used, scored.start_s, soc, None, forecast)
+
+
+def _summary(setting: Setting, entries: list[Entry], runs: dict[str, Run]) -> dict[str, Any]:
+    site, scored = setting.site, setting.conditions.between(setting.start_s, setting.conditions.end_s)
+    rows = scored.complete_rows()
+    scores = {label: score(site, run) for label, run in runs.items()}
+    best = next((scores[entry.label]["cost"] for entry in entries if entry.name == "hindsight"), None)
+    for figures in scores.values() if best else ():
+        figures["above_hindsight"] = (figures["cost"] - best) / abs(best or 1)
+    warnings = list(scored.warnings)
+    if not rows.all():
+        warnings.append(
+            f"{(~rows).sum() * scored.step_s / HOUR_S:,.1f} h of gaps are left out of every controller's score"
+        )
+    method = setting.forecast or site.planning.forecast
+    forecasts = any(entry.name in ("mpc", "dp") for entry in entries) and method != PERFECT
+    return {
+        "format_version": RESULT_FORMAT_VERSION,
+        "site": site.name,
+        "currency": site.currency,
+        "start": iso(scored.start_s, site.timezone),
+        "end": iso(scored.end_s, site.timezone),
+        "days": float(rows.sum()) * scored.step_s / DAY_S,
+        "load_kwh": float(sum(scored.series[load.name, "demand_kw"][rows].sum() for load in site.loads))
+        * scored.step_s
+        / HOUR_S,
+        "forecast": method,
+        "controllers": scores,
+        "forecast_skill": forecast_skill(site, setting.conditions, setting.start_s, method)
+        if forecasts
+        else {},
+        "warnings": warnings,
+    }

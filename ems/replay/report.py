@@ -1,0 +1,191 @@
+"""A replay as tables, charts and files."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from drivers.outputs import csv_text, json_text, write_text
+from ems.replay.comparison import Replay
+from ems.report import charts
+from ems.report.blocks import Cell, Chart, Report, Table, cell_text
+from ems.report.page import render
+from ems.report.power import columns, power_figure, soc_figure
+from models.costs import ITEMS, account
+from models.timing import DAY_S, HOUR_S
+
+_MOST_POINTS = 5000
+_SHOWN_DAYS = 7
+_ITEM_LABELS = {"energy": "Grid energy", "demand": "Demand charge", "wear": "Battery wear"}
+
+
+def _items(result: Replay) -> list[str]:
+    """Those that this site can incur."""
+    absent = ("energy", "demand") * (not result.site.grid) + ("fuel", "starts", "maintenance") * (
+        not result.site.gensets
+    )
+    return [item for item in ITEMS if item not in absent]
+
+
+def cost_table(result: Replay) -> Table:
+    site, scores = result.site, result.summary["controllers"]
+
+    def row(label: str, key: str, factor: float = 1) -> list[Cell]:
+        return [label, *(None if s.get(key) is None else factor * s[key] for s in scores.values())]
+
+    rows = [
+        [_ITEM_LABELS.get(i, i.capitalize()), *(s["costs"][i] for s in scores.values())]
+        for i in _items(result)
+    ]
+    rows.append(row("Total", "cost"))
+    if any("above_hindsight" in figures for figures in scores.values()):
+        rows.append(row("Above hindsight, %", "above_hindsight", 100))
+    if site.gensets:
+        rows += [
+            row("Fuel, litres", "fuel_l"),
+            row("Genset starts", "starts"),
+            row("Running hours", "running_h"),
+        ]
+        rows.append(row("Hours under 30 % load", "light_load_h"))
+    if site.grid:
+        rows.append(row("Imported, kWh", "import_kwh"))
+    rows += [row("Unserved, kWh", "unserved_kwh"), row("Renewable share, %", "renewable_share", 100)]
+    if site.batteries:
+        rows += [
+            row("Battery life lost, %", "life_lost", 100),
+            row("Projected battery life, years", "battery_life_years"),
+        ]
+        rows.append(row("Final SoC, %", "final_soc", 100))
+    title = f"Cost over {cell_text(result.summary['days'])} days" + (
+        f", {site.currency}" if site.currency else ""
+    )
+    return Table(title, ["", *scores], rows)
+
+
+def remarks(result: Replay) -> list[str]:
+    """What a reader must know about single controllers."""
+    said = []
+    for label, figures in result.summary["controllers"].items():
+        note = (
+            figures["note"]
+            or "It was given the true future, which no real controller has." * figures["sees_future"]
+        )
+        if figures["failed_plans"]:
+            note += f" {figures['failed_plans']} plans failed, and the last plan or the rules stood in."
+        said += [f"{label}: {note.strip()}"] * bool(note)
+    return said
+
+
+def answer(result: Replay) -> str:
+    site, days = result.site, cell_text(result.summary["days"])
+    scores = result.summary["controllers"]
+    fair = {label: s for label, s in scores.items() if not s["sees_future"]} or scores
+    best, *others = sorted(fair, key=lambda label: fair[label]["cost"])
+    sentence = f"Over {days} days {best} costs {cell_text(fair[best]['cost'])} {site.currency}".strip()
+    rival = next(
+        (label for label in others if label.partition(":")[0] not in ("mpc", "dp")),
+        others[0] if others else None,
+    )
+    if rival and fair[rival]["cost"] > 0:
+        sentence += f", {1 - fair[best]['cost'] / fair[rival]['cost']:.1%} less than {rival}"
+    lost_kwh = fair[best]["unserved_kwh"]
+    return (
+        f"{sentence}, and {f'leaves {cell_text(lost_kwh)} kWh unserved' if lost_kwh else 'serves all load'}."
+    )
+
+
+def _cost_charts(result: Replay, step_s: float) -> list[Chart]:
+    site, scores = result.site, result.summary["controllers"]
+    items = [item for item in _items(result) if any(s["costs"][item] for s in scores.values())]
+    bars = [
+        charts.bars(
+            _ITEM_LABELS.get(i, i.capitalize()),
+            [s["costs"][i] for s in scores.values()],
+            list(scores),
+            horizontal=True,
+        )
+        for i in items
+    ]
+    axis = {"autorange": "reversed"}
+    by_item = charts.figure(
+        bars, site.currency, height=110 + 36 * len(scores), yaxis=axis, hovermode="y unified"
+    )
+    lines = []
+    for label, run in result.runs.items():
+        trace = run.trace
+        last = np.flatnonzero(np.diff(trace.time_s // step_s, append=np.inf))
+        clock = charts.clock_axis((trace.time_s + trace.hours * HOUR_S)[last], site.timezone)
+        lines.append(charts.line(label, clock, np.cumsum(account(site, trace).step_costs)[last].round(2)))
+    return [
+        Chart("Cost by item", by_item),
+        Chart("Cost so far", charts.figure(lines, y_title=site.currency, height=280)),
+    ]
+
+
+def _skill_table(skill: dict[str, dict[str, Any]]) -> Table:
+    rows = [
+        [name, s["error"], s["persistence_error"], s["coverage"] and 100 * s["coverage"]]
+        for name, s in skill.items()
+    ]
+    note = "Mean absolute error over the next 24 hours, in kW (water in l/h). The band should hold 80 % of outcomes."
+    return Table("Forecasts", ["", "Error", "Error of persistence", "Inside the 10-90 % band, %"], rows, note)
+
+
+def _planning_table(scores: dict[str, dict[str, Any]]) -> Table:
+    keys = ("plans", "plan_ms_median", "plan_ms_p99", "overruled_h")
+    rows = [[label, *(s[key] for key in keys)] for label, s in scores.items() if s["plans"]]
+    return Table(
+        "Planning", ["", "Plans", "Median, ms", "99th percentile, ms", "Hours amended by the guard"], rows
+    )
+
+
+def report(result: Replay) -> Report:
+    site, summary = result.site, result.summary
+    first = next(iter(result.runs.values())).trace
+    span_s = first.end_s - first.time_s[0]
+    steps_s = (result.step_s, 300, 900, HOUR_S, 3 * HOUR_S, 6 * HOUR_S, DAY_S)
+    step_s = next(
+        (s for s in steps_s if s >= result.step_s and span_s / s <= _MOST_POINTS), max(DAY_S, result.step_s)
+    )
+    traces = {
+        label: run.trace.resampled(step_s, float(first.time_s[0])) for label, run in result.runs.items()
+    }
+    layout: dict[str, Any] = {"height": 300}
+    note = f"Means over {cell_text(step_s / 60)} minutes. " * (step_s > result.step_s)
+    window = {}
+    if span_s > 2 * _SHOWN_DAYS * max(DAY_S, 24 * step_s):
+        shown_s = first.time_s[0] + np.array([0, _SHOWN_DAYS * max(DAY_S, 24 * step_s)])
+        window = {"range": charts.clock_axis(shown_s, site.timezone), "rangeslider": {"thickness": 0.08}}
+        note += "Drag the strip below to see other days."
+    power = [
+        Chart(f"Power under {label}", power_figure(site, trace, xaxis=dict(window), **layout), note.strip())
+        for label, trace in traces.items()
+    ]
+    blocks: list[Table | Chart | str] = [power[0]]
+    if site.batteries:
+        blocks.append(Chart("State of charge", soc_figure(site, traces, xaxis=dict(window), height=260)))
+    blocks += [cost_table(result), *remarks(result), *_cost_charts(result, step_s), *power[1:]]
+    if summary["forecast_skill"]:
+        blocks.append(_skill_table(summary["forecast_skill"]))
+    if any(figures["plans"] for figures in summary["controllers"].values()):
+        blocks.append(_planning_table(summary["controllers"]))
+    title = f"{site.name}: replay from {summary['start'][:10]} to {summary['end'][:10]}"
+    return Report(title, answer(result), blocks, summary["warnings"])
+
+
+def write(result: Replay, folder: Path) -> Path:
+    """summary.json, costs.csv, one CSV for each controller, and the report, whose path is returned."""
+    write_text(folder / "summary.json", json_text(result.summary))
+    table = cost_table(result)
+    headings = ["item", *table.headings[1:]]
+    write_text(
+        folder / "costs.csv", csv_text(dict(zip(headings, zip(*table.rows, strict=True), strict=True)))
+    )
+    for label, run in result.runs.items():
+        rows = run.trace.resampled(result.step_s, float(run.trace.time_s[0]))
+        write_text(
+            folder / f"{re.sub(r'[^A-Za-z0-9-]', '_', label)}.csv", csv_text(columns(result.site, rows))
+        )
+    write_text(folder / "report.html", render(report(result)))
+    return folder / "report.html"

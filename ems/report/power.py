@@ -1,0 +1,91 @@
+"""The charts and columns that show a trace, be it a plan, a replay or the plant's own record."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ems.report import charts
+from ems.report.charts import COLOURS, PALETTE
+from models.arrays import Floats
+from models.site import Site
+from models.snapshot import BUS, GRID
+from models.timing import HOUR_S, iso
+from models.trace import Trace
+
+
+def totals_kw(site: Site, trace: Trace) -> dict[str, Floats]:
+    """Power by kind of asset, for the kinds that the site has."""
+    groups = {"pv": site.pv_arrays, "wind": site.turbines, "genset": site.gensets, "battery": site.batteries}
+    totals = {"load": trace.total([load.name for load in site.loads], "demand_kw")}
+    if pumps := [pump for pump in site.pumps if (pump.name, "running") in trace.series]:
+        totals["pump"] = np.sum([pump.power_kw * trace[pump.name, "running"] for pump in pumps], axis=0)
+    totals |= {
+        kind: trace.total([a.name for a in assets], "power_kw") for kind, assets in groups.items() if assets
+    }
+    if site.grid:
+        totals["grid"] = trace[GRID, "power_kw"]
+    return totals | {"unserved": trace[BUS, "unserved_kw"], "spill": trace[BUS, "spill_kw"]}
+
+
+def columns(site: Site, trace: Trace) -> dict[str, list[Any]]:
+    """Totals first, then each asset's own series as NAME.QUANTITY. `soc` is the first battery's, at the step's end."""
+    zeros = np.zeros(len(trace))
+    table = {f"{kind}_kw": power_kw for kind, power_kw in totals_kw(site, trace).items()}
+    table = table | {key: zeros for key in ("genset_kw", "battery_kw") if key not in table}
+    table["soc"] = trace[site.batteries[0].name, "soc"] if site.batteries else zeros
+    kinds = list(site.asset_kinds.values())
+    for (asset, quantity), values in trace.series.items():
+        in_totals = quantity in ("power_kw", "demand_kw", "soc") and kinds.count(site.asset_kinds[asset]) == 1
+        if asset != BUS and not in_totals and not (quantity == "shift" and (values == 1).all()):
+            table[f"{asset}.{quantity}"] = values
+    stamps = [iso(time_s, site.timezone) for time_s in trace.time_s.tolist()]
+    return {"time": stamps} | {key: (values.round(9) + 0.0).tolist() for key, values in table.items()}
+
+
+def _edges(trace: Trace, zone: str) -> tuple[list[str], Any]:
+    """Step starts, with an end before each gap and at the close, and a function that pads values to match."""
+    ends_s = trace.time_s + trace.hours * HOUR_S
+    breaks = np.flatnonzero(np.append(trace.time_s[1:] - ends_s[:-1] > HOUR_S, True))
+    axis = charts.clock_axis(np.insert(trace.time_s, breaks + 1, ends_s[breaks]), zone)
+    return axis, lambda values: np.insert(
+        values, breaks + 1, values[breaks] * (breaks == len(trace) - 1)
+    ).round(3)
+
+
+def power_figure(site: Site, trace: Trace, **layout: Any) -> dict[str, Any]:
+    """Sources pile up to the load; what charges or is exported hangs below zero."""
+    totals, (axis, padded) = totals_kw(site, trace), _edges(trace, site.timezone)
+    labels = {"pv": "PV", "spill": "Spilled"}
+    drawn = []
+    for kind in ("pv", "wind", "grid", "genset", "battery", "unserved", "spill"):
+        if kind in totals and (kind not in ("unserved", "spill") or totals[kind].max() > 1e-6):
+            name = labels.get(kind, kind.capitalize())
+            group = {"legendgroup": kind}
+            drawn.append(charts.area(name, axis, padded(totals[kind].clip(min=0)), COLOURS[kind]) | group)
+            if totals[kind].min() < -1e-6:
+                below = charts.area(name, axis, padded(totals[kind].clip(max=0)), COLOURS[kind], "down")
+                drawn.append(below | group | {"showlegend": False})
+    demand_kw = totals["load"] + totals.get("pump", 0)
+    drawn.append(charts.line("Load", axis, padded(demand_kw), COLOURS["load"], steps=True))
+    return charts.figure(drawn, y_title="kW", **layout)
+
+
+def soc_figure(site: Site, traces: Mapping[str, Trace], **layout: Any) -> dict[str, Any]:
+    drawn = []
+    for index, (label, trace) in enumerate(traces.items()):
+        axis = charts.clock_axis(
+            np.append(trace.time_s[0], trace.time_s + trace.hours * HOUR_S), site.timezone
+        )
+        for order, battery in enumerate(site.batteries):
+            soc = np.append(trace.before[battery.name, "soc"], trace[battery.name, "soc"])
+            name, dash = (f"{label}: {battery.name}", "dot") if order else (label, "solid")
+            drawn.append(
+                charts.line(name, axis, (100 * soc).round(1), PALETTE[index % len(PALETTE)], dash=dash)
+            )
+    floor = 100 * site.batteries[0].min_soc
+    rule = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": floor, "y1": floor}
+    rule["line"] = {"color": "#9AA0A6", "dash": "dash", "width": 1}
+    return charts.figure(
+        drawn, y_title="SoC, %", yaxis={"range": [0, 102]}, shapes=[rule], showlegend=True, **layout
+    )
