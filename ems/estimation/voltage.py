@@ -129,7 +129,9 @@ def search(
         soc = point / SEARCH_STEPS
         rest_v, drop_v = rest_and_drop_v(unit, soc, current_a, belief.lagged_a, belief.memory[DEGC])
         surprise_v = voltage_v - rest_v + belief.mean[resistance] * drop_v
-        load_variance = (unit.drop_sigma**2 + sigma_of(belief, resistance) ** 2) * drop_v**2
+        # Only a drop that is really seen is in doubt, or the knee's vast one would excuse any voltage.
+        seen_v = min(abs(drop_v), max((rest_v - voltage_v) * math.copysign(1, drop_v), 0.0))
+        load_variance = (unit.drop_sigma**2 + sigma_of(belief, resistance) ** 2) * seen_v**2
         variance = (2 + LASTING_SHARE**2) * unit.voltage_sigma_v**2 + load_variance
         # A long-tailed likelihood, so that an outlier still leaves some weight to divide by.
         likelihood = (1 + surprise_v**2 / variance / 20) ** -10 / math.sqrt(variance)
