@@ -5,6 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from models.schema import Fraction, NonNegative, Positive, Section, require_order
+from models.timing import DailyPeriod
 
 
 class Location(Section):
@@ -76,16 +77,31 @@ class Reserve(Section):
 
 
 class Rules(Section):
-    """Thresholds of the rule-based controllers."""
+    """Thresholds of the `rule` controller. A replay of `tuned-rule` finds the best for a log."""
 
     start_soc: Fraction = 0.3
-    """`cycle-charging` starts the genset below this."""
+    """The genset starts below this, under `cycle-charging` too. 0 leaves it off until it is needed."""
     stop_soc: Fraction = 0.85
-    """`cycle-charging` stops it here, and a `classic` plan ends here."""
+    """Once running it carries on up to this, under `cycle-charging` too. A `classic` plan ends here."""
+    start_load_kw: NonNegative | None = None
+    """It also starts when demand less sun and wind exceeds this."""
+    stop_load_kw: NonNegative | None = None
+    """It stops only once that has fallen to this."""
+    charge_kw: NonNegative | None = None
+    """AC power into the battery while it runs, where its lever can set that. Default: all that it takes."""
+    cheap_hours: tuple[DailyPeriod, ...] = ()
+    """When the grid charges a battery that takes a setpoint."""
+    precharge_soc: Fraction = 0
+    """In the cheap hours the battery is charged to this, and not drawn below it."""
+    precharge_import_kw: NonNegative | None = None
+    """The import that precharging stays within. Default: the grid's limit."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         require_order(self, "start_soc", "stop_soc")
+        require_order(self, "stop_load_kw", "start_load_kw")
+        if self.precharge_soc and not self.cheap_hours:
+            raise ValueError('precharge_soc needs cheap_hours, such as [{ from = "00:00", to = "06:00" }]')
         return self
 
 

@@ -32,4 +32,5 @@ RECIPES: dict[str, Callable[[Site], Recipe]] = {
     "classic": _classic,
     "load-following": lambda _: Recipe(LoadFollowing()),
     "cycle-charging": lambda site: Recipe(ThresholdRule(site.rules.start_soc, site.rules.stop_soc)),
+    "rule": lambda site: Recipe(ThresholdRule.of(site.rules)),
 }

@@ -9,6 +9,7 @@ from ems.forecast import PERFECT
 from ems.planning.planner import Planner
 from ems.replay.hindsight import hindsight
 from ems.replay.loop import Contender, Setting
+from ems.replay.tuning import tuned_rule
 from models.errors import InputError
 from models.site import Site
 
@@ -27,6 +28,7 @@ def _runnable(name: str, setting: Setting) -> Contender:
 
 CONTENDERS: dict[str, Callable[[Setting], Contender]] = {
     **{name: partial(_runnable, name) for name in RECIPES},
+    "tuned-rule": tuned_rule,
     "hindsight": hindsight,
 }
 LOGGED = "logged"
