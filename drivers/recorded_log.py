@@ -92,8 +92,8 @@ def _needed(site: Site) -> list[Point]:
 
 def _optional(site: Site) -> list[Point]:
     return [
-        *((asset.name, "power_kw") for asset in (*site.gensets, *site.batteries)),
-        *((battery.name, "soc") for battery in site.batteries),
+        *((genset.name, "power_kw") for genset in site.gensets),
+        *((battery.name, quantity) for battery in site.batteries for quantity in ("power_kw", "soc")),
         *((GRID, quantity) for quantity in ("power_kw", "available", "spot_per_kwh") if site.grid),
         *((WEATHER, quantity) for quantity in ("irradiance_w_m2", "wind_m_s", "air_degc")),
     ]

@@ -75,16 +75,13 @@ def weather_series(site: Site, log: Log) -> dict[Point, Floats]:
 
 
 def _named(log: Log, column: str, key: str) -> str:
-    for name in log.names:
-        if name == column:
-            return name
-    for name in log.names:
-        if name.casefold() == column.strip().casefold():
-            return name
-    raise InputError(
-        f"there is no column {column!r}, which the site names in {key}. "
-        f"Rename it, or name one of: {', '.join(log.names)}"
-    )
+    try:
+        return log.column(column).name
+    except InputError:
+        raise InputError(
+            f"there is no column {column!r}, which the site names in {key}. "
+            f"Rename it, or name one of: {', '.join(log.names)}"
+        ) from None
 
 
 def _power_kw(log: Log, column: str | None, role: str, asset: str, alone: bool) -> Floats:
@@ -122,15 +119,21 @@ def _demand_and_supply(site: Site, log: Log) -> dict[Point, Floats]:
 
 
 def _what_the_plant_did(site: Site, log: Log) -> dict[Point, Floats]:
-    columns = {asset.name: asset.column for asset in (*site.gensets, *site.batteries)}
+    columns = {genset.name: genset.column for genset in site.gensets}
+    columns |= {battery.name: battery.column for battery in site.batteries}
     columns[GRID] = site.grid.column if site.grid else None
     series = {
         (asset, "power_kw"): log.power_kw(_named(log, column, f"the `column` of {asset!r}"))
         for asset, column in columns.items()
         if column
     }
+    unnamed = [(site.gensets[0].name, "genset")] if len(site.gensets) == 1 else []
+    for asset, role in unnamed + [(GRID, "grid")] * bool(site.grid):
+        # Only `logged` needs these, so a column of unknown unit is no reason to refuse the log.
+        if not columns[asset] and (column := log.find(role)) and log.energy_kwh(column) is not None:
+            series[asset, "power_kw"] = log.power_kw(column)
     for battery in site.batteries:
-        if battery.soc_column:
-            soc = log.values(_named(log, battery.soc_column, f"the `soc_column` of {battery.name!r}"))
+        if column := battery.soc_column or (log.find("soc") if len(site.batteries) == 1 else None):
+            soc = log.values(_named(log, column, f"the `soc_column` of {battery.name!r}"))
             series[battery.name, "soc"] = soc / 100 if np.nanmax(soc, initial=0) > 1.5 else soc
     return series

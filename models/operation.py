@@ -38,7 +38,7 @@ class Influx(Section):
 class Telemetry(Section):
     """The local record and where it is forwarded."""
 
-    record_mb: float = Field(default=500, ge=1)
+    record_mb: float = Field(default=500, ge=5)
     """The record's largest size. The oldest detail goes first; daily totals stay."""
     commit_s: float = Field(default=60, ge=1, le=3600)
     """Readings are written this often, and a power cut loses at most this much. Alarms, operator actions

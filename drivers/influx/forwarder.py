@@ -87,7 +87,8 @@ class Forwarder:
         try:
             self._writer.write(self._settings.bucket, record=body)
         except ApiException as error:
-            if error.status == 404 and (error.headers or {}).get("X-Influxdb-Version", "").lstrip("v") < "2":
+            # Later versions answer 404 too, when the bucket is missing, but they do so in JSON.
+            if error.status == 404 and "page not found" in str(error.body):
                 return False
             raise RefusedRequestError(server_of(self._url), error.status, error.body) from None
         except HTTPError as error:

@@ -19,6 +19,7 @@ MOST_WAITING = 5000
 """Entries held in memory while the disk refuses them."""
 _OUTLIVES_DETAIL = 25
 """Steps, alarms and actions are kept this many times longer than the detail."""
+_JOURNAL_BYTES = 1.5e6
 _IS_DETAIL = f"kind IN {DETAIL}"
 
 
@@ -26,7 +27,7 @@ class Record:
     """`add` belongs to the control loop. `commit` may block, and belongs to another thread."""
 
     def __init__(self, path: Path, zone: str = "UTC", limit_mb: float = 500) -> None:
-        self.path, self._zone, self._limit_bytes = path, zone, limit_mb * 1e6
+        self.path, self._zone, self._limit_bytes = path, zone, limit_mb * 1e6 - _JOURNAL_BYTES
         self.committed = 0
         """The id of the newest entry on the disk. Ids have no gaps, until old entries are pruned."""
         self.forwarded = 0
@@ -128,7 +129,10 @@ class Record:
         if names not in layouts:
             text = (json.dumps(names),)
             known = database.execute("SELECT id FROM layouts WHERE names = ?", text).fetchone()
-            known = known or (database.execute("INSERT INTO layouts (names) VALUES (?)", text).lastrowid,)
+            known = (
+                known
+                or database.execute("INSERT INTO layouts VALUES (NULL, ?) RETURNING id", text).fetchone()
+            )
             layouts[names] = known[0]
         if entry.kind == "step":
             totals.add(database, entry.time_s, self._zone, entry.body)

@@ -138,6 +138,9 @@ class Daemon:
                 if self.desk and self.desk.collect():
                     self.controller.plan_due = True
                 cycle = self._latest = self.authority.cycle(self.controller, cycle_s, elapsed_s)
+        if self.desk and self.control_failed:
+            # The plan may be the cause, and the rules need none.
+            self.desk.forget()
         self.operator.answer(cycle)
         with self._isolated("record"):
             if cycle:

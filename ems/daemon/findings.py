@@ -26,7 +26,9 @@ class PlantWatch:
         self._site = site
         self._expected: set[Point] = set()
         self._needed = {(genset.name, "running") for genset in site.gensets}
-        self._needed |= {(asset.name, "power_kw") for asset in (*site.batteries, *site.loads)}
+        self._needed |= {
+            (name, "power_kw") for name, kind in site.asset_kinds.items() if kind in ("battery", "load")
+        }
         self._consistency = ConsistencyWatch(site)
         self._inconsistent: dict[str, str] = {}
         self._watched_s, self._judge_at_s = 0.0, _JUDGE_AFTER_S

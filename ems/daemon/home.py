@@ -11,10 +11,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from ems.daemon.link import DaemonLink, NoDaemonError
 from models.errors import InputError
 from models.site import Site
 
 SIMULATED_RUNS = Path("ems-out", "run")
+SERVICE_FOLDER = Path("/var/lib/microgrid-ems")
+"""That of the shipped systemd unit."""
 
 
 def state_folder(site: Site, beside: Path, simulated: bool) -> Path:
@@ -27,6 +30,20 @@ def state_folder(site: Site, beside: Path, simulated: bool) -> Path:
     if simulated:
         return SIMULATED_RUNS / name
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state", "microgrid-ems", name)
+
+
+def running_daemon(site: Site, beside: Path, folder: Path | None) -> DaemonLink:
+    """In the folder given, or else in any of the usual ones."""
+    usual = [state_folder(site, beside, False), SERVICE_FOLDER, state_folder(site, beside, True)]
+    places = [folder] if folder else list(dict.fromkeys(usual))
+    for place in places:
+        with suppress(NoDaemonError):
+            if DaemonLink(place).status()["site"] == site.name:
+                return DaemonLink(place)
+    raise NoDaemonError(
+        f"no daemon of {site.name} answers in {' or '.join(map(str, places))}. Start `ems run`, or give its "
+        "folder with --state; only its own user and root may reach it"
+    )
 
 
 @contextmanager

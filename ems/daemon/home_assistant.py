@@ -60,9 +60,9 @@ def _sensors(site: Site, prefix: str) -> Iterator[_Sensor]:
             f"{battery.name} charge",
             _CHARGE | _template(battery.name, "soc", "(100 * v) | round(1)"),
         )
-    for machine in (*site.gensets, *site.pumps):
-        running = _template(machine.name, "running", "('ON' if v > 0.5 else 'OFF')")
-        yield "binary_sensor", f"{machine.name} running", {"device_class": "running"} | running
+    for name in [genset.name for genset in site.gensets] + [pump.name for pump in site.pumps]:
+        running = _template(name, "running", "('ON' if v > 0.5 else 'OFF')")
+        yield "binary_sensor", f"{name} running", {"device_class": "running"} | running
     for name in [pump.name for pump in site.pumps] + [FUEL] * bool(site.fuel_tank):
         yield "sensor", f"{name} level", _VOLUME | _template(name, "level_l")
     for load in site.loads:

@@ -24,7 +24,8 @@ _CONSEQUENCES = {
 class Memory:
     def __init__(self, daemon: "Daemon", configured: Mode) -> None:
         self._daemon, self._storage, self._configured = daemon, daemon.storage, configured
-        self._news: object = None
+        self._kept_orders: dict[str, Any] = {}
+        self._kept_engines: object = None
         site = daemon.site.model_dump(exclude={"daemon", "telemetry", "devices", "mqtt"})
         self._site_mark = zlib.crc32(repr(site).encode())
 
@@ -57,29 +58,25 @@ class Memory:
         self.keep_mode()
 
     def has_news(self) -> bool:
-        """Whether something has changed that must not wait for the next regular save."""
-        daemon = self._daemon
-        in_charge = daemon.authority.is_in_charge
-        news = (
-            [(s.running, s.phase, s.timers.failures) for s in daemon.controller.sequences if in_charge],
-            [
-                (keeper["taken"], keeper.get("found"), len(keeper.get("write_ages_s", ())))
-                for keeper in daemon.equipment.state().values()
-            ],
-        )
-        changed, self._news = news != self._news, news
-        return changed
+        """Whether something must not wait for the next regular save. A release may: it is safe to repeat."""
+        for label, keeper in self._daemon.equipment.state().items():
+            kept = self._kept_orders.get(label, {})
+            newly_taken = keeper["taken"] and not kept.get("taken")
+            if newly_taken or len(keeper.get("write_ages_s", ())) > len(kept.get("write_ages_s", ())):
+                return True
+        return self._engines() != self._kept_engines
 
     def keep_mode(self) -> None:
         self._storage.keep("mode", {"mode": self._daemon.mode, "configured": self._configured})
 
     def keep_state(self) -> None:
         daemon = self._daemon
+        self._kept_orders, self._kept_engines = daemon.equipment.state(), self._engines()
         state = {
             "time_s": daemon.clock.time_s(),
             "simulated": daemon.simulated,
             "controller": daemon.controller.state(),
-            "equipment": daemon.equipment.state(),
+            "equipment": self._kept_orders,
             "running": sorted(daemon.authority.running),
             "alarms": daemon.alarms.state(),
             "books": daemon.books.state(),
@@ -92,6 +89,9 @@ class Memory:
         daemon = self._daemon
         if daemon.controller.latest:
             self._storage.keep("history", daemon.controller.history.state(daemon.clock.time_s()))
+
+    def _engines(self) -> object:
+        return [(s.running, s.phase, s.timers.failures) for s in self._daemon.controller.sequences]
 
     def _use_state(self, state: dict[str, Any]) -> None:
         daemon = self._daemon

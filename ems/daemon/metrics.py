@@ -114,7 +114,8 @@ def _of_daemon(status: Status) -> dict[str, tuple[str, list[str], _Rows]]:
         "influx_waiting": ("Entries not yet forwarded", behind),
     }
     alarms: _Rows = {(alarm["name"], alarm["severity"]): 1 for alarm in status["alarms"]}
-    return {name: (meaning, [], {(): value}) for name, (meaning, value) in single.items()} | {
+    return {
+        **{name: (meaning, [], {(): value}) for name, (meaning, value) in single.items()},
         "alarm": ("1 while it is active", ["name", "severity"], alarms),
         "feed_age_seconds": ("Age of the forecast or the prices", ["feed"], _each(status["feeds"], "age_s")),
         "device_online": ("1 if it answers", ["device"], _each(status["devices"], "online")),

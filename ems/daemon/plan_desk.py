@@ -60,7 +60,7 @@ class PlanDesk:
         """Take any answer. True if it is time to ask again after a failure."""
         time_s, monotonic_s = self._clock.time_s(), self._clock.monotonic_s()
         if monotonic_s >= self._expires_s:
-            self._follower.plan = None
+            self.forget()
         if (answer := self.source.answer()) is None:
             return monotonic_s >= self._retry_s
         if answer.plan is None:
@@ -77,6 +77,9 @@ class PlanDesk:
             self._expires_s = monotonic_s + self.interval_s + OVERDUE_S
             self._on_plan(self._shown)
         return False
+
+    def forget(self) -> None:
+        self._follower.plan = None
 
     def restore(self, kept: dict[str, Any]) -> None:
         """So that a restart does not stop an engine which the next plan would start again."""

@@ -8,7 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from ems.planning.plan import Plan, PlanningError
@@ -116,13 +116,21 @@ class WorkerPlanner:
     def _solve(self, request: PlanRequest) -> Answer:
         try:
             if self._process is None or self._process.poll() is not None:
-                self._start_process()
-                self._exchange(WARM_UP_S, self._setting, request)
+                self._warm_up(request)
             result = self._exchange(self._deadline_s, request)
         except OSError as error:
             self._end_process()
             return Answer(request, None, str(error), isinstance(error, TimeoutError))
         return Answer(request, None, result) if isinstance(result, str) else Answer(request, result)
+
+    def _warm_up(self, request: PlanRequest) -> None:
+        if self.warming_up:
+            # The compiler never gives its memory back, so a passing process fills Numba's cache.
+            site, options = self._setting
+            self._start_process()
+            self._exchange(WARM_UP_S, (site, replace(options, method="dp")), replace(request, weather=None))
+        self._start_process()
+        self._exchange(WARM_UP_S, self._setting, request)
 
     def _exchange(self, deadline_s: float, *messages: object) -> Plan | str:
         """A kill ends a blocked write as well as a blocked read."""

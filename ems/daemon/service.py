@@ -130,16 +130,15 @@ def logging_aside(zone: str) -> Iterator[_DroppingHandler]:
     lines: Queue[logging.LogRecord] = Queue(1000)
     handler, writer = _DroppingHandler(lines), QueueListener(lines, logging.StreamHandler(sys.stderr))
     handler.zone = zone
-    loggers = [logging.getLogger(name) for name in ("ems", "drivers", "apscheduler")]
-    for logger in loggers:
-        logger.addHandler(handler)
-        logger.setLevel(logging.INFO)
+    # On the root, where it also keeps any library from adding a handler that blocks.
+    logging.getLogger().addHandler(handler)
+    for name in ("ems", "drivers"):
+        logging.getLogger(name).setLevel(logging.INFO)
     writer.start()
     try:
         yield handler
     finally:
-        for logger in loggers:
-            logger.removeHandler(handler)
+        logging.getLogger().removeHandler(handler)
         with suppress(Full):
             writer.enqueue_sentinel()
             flushing = threading.Thread(target=lines.join, daemon=True)

@@ -6,8 +6,10 @@ import pickle
 import signal
 import sys
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ems.daemon.lean_imports import defer_unused_imports
 from ems.planning.plan import Plan, PlanningError
 from ems.planning.request import PlanRequest
 from models.errors import InputError
@@ -23,8 +25,7 @@ def _yield_to_the_daemon() -> None:
     os.nice(5)
     with suppress(OSError, AttributeError):
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-        with open("/proc/self/oom_score_adj", "w") as score:  # noqa: PTH123
-            score.write("500")
+        Path("/proc/self/oom_score_adj").write_text("500")
 
 
 def _answer(planner: "Planner", request: PlanRequest) -> Plan | str:
@@ -43,6 +44,7 @@ def main() -> None:
     requests, answers = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
     # Whatever a library prints must not get among the answers.
     os.dup2(2, 1)
+    defer_unused_imports()
     from ems.planning.planner import Planner
 
     with suppress(EOFError, BrokenPipeError):

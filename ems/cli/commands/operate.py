@@ -1,0 +1,133 @@
+"""`ems status` and `ems operate`: look at a running daemon, and give it orders."""
+
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ems.cli.commands.run import StateOption
+from ems.cli.options import JsonFlag, SiteArgument
+from models.errors import InputError
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from ems.daemon.link import DaemonLink
+
+
+class Verb(StrEnum):
+    run = "run"
+    stop = "stop"
+    auto = "auto"
+    book = "book"
+    unbook = "unbook"
+    fuel = "fuel"
+    acknowledge = "acknowledge"
+    mode = "mode"
+
+
+_FIELDS = {
+    Verb.run: ["minutes"],
+    Verb.stop: ["minutes"],
+    Verb.book: ["from", "to"],
+    Verb.fuel: ["volume_l"],
+    Verb.acknowledge: ["alarm"],
+    Verb.mode: ["mode"],
+}
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(status)
+    app.command()(operate)
+
+
+def status(site_name: SiteArgument, state: StateOption = None, as_json: JsonFlag = False) -> None:
+    """Show what a running daemon sees and does, and its alarms."""
+    from ems.cli.terminal import print_json, print_table, say
+    from ems.report.blocks import Table
+    from models.timing import iso
+
+    now = _link(site_name, state).status()
+    if as_json:
+        print_json(now)
+        return
+    say(f"{now['site']} at {iso(now['time_s'], now['timezone'])}, in {now['mode']} mode.")
+    for line in _summary(now):
+        say(line)
+    if cycle := now["cycle"]:
+        rows = [[label, read["value"], read["quality"]] for label, read in cycle["readings"].items()]
+        print_table(Table("Readings", ("Point", "Value", "Quality"), rows))
+        title = "Orders that would be given" if now["stage"] == "shadow" else "Orders"
+        print_table(Table(title, ("Point", "Value"), [list(order) for order in cycle["commands"].items()]))
+    rows = [
+        [
+            alarm["name"],
+            alarm["severity"],
+            iso(alarm["raised_s"], now["timezone"]),
+            alarm["acknowledged_by"],
+            alarm["text"],
+        ]
+        for alarm in now["alarms"]
+    ]
+    if rows:
+        print_table(Table("Alarms", ("Name", "Severity", "Since", "Acknowledged by", "What"), rows))
+    else:
+        say("No alarms.")
+
+
+def operate(
+    site_name: SiteArgument,
+    action: Annotated[Verb, typer.Argument(metavar="ACTION")],
+    values: Annotated[list[str] | None, typer.Argument(metavar="[VALUE]...")] = None,
+    genset: Annotated[str | None, typer.Option(help="Which one, if there are several.")] = None,
+    state: StateOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Give a running daemon an order, which passes through the guard and is recorded.
+
+    run MINUTES, stop MINUTES, auto: take the genset over for a time, or give it back.
+    book FROM TO, unbook: keep it from starting during maintenance.
+    fuel LITRES, acknowledge ALARM, mode shadow, mode control.
+    """
+    import getpass
+    import os
+
+    from ems.cli.terminal import print_json, say, warn
+
+    fields, values = _FIELDS.get(action, []), values or []
+    if len(values) != len(fields):
+        raise InputError(f"write: ems operate SITE {' '.join([action.value, *map(str.upper, fields)])}")
+    asked = {"action": action.value, "by": os.environ.get("SUDO_USER") or getpass.getuser()}
+    asked |= dict(zip(fields, values, strict=True)) | ({"genset": genset} if genset else {})
+    reply = _link(site_name, state).act(asked)
+    if not reply["accepted"]:
+        raise InputError(reply["message"])
+    if as_json:
+        print_json(reply)
+        return
+    say(reply["message"])
+    if reply["overruled"]:
+        say(f"For now the guard does otherwise: {reply['overruled']}")
+    if not reply["saved"]:
+        warn(["this is not yet on the disk, so a restart would forget it"])
+
+
+def _link(site_name: str, state: "Path | None") -> "DaemonLink":
+    from drivers.tomlfile import find, load_site
+    from ems.daemon.home import running_daemon
+
+    return running_daemon(load_site(site_name), find("sites", site_name).parent, state)
+
+
+def _summary(now: dict[str, Any]) -> list[str]:
+    if not (cycle := now["cycle"]):
+        return ["It is waiting for its first readings."]
+    lines = [reason["text"] for reason in (cycle["reason"], *cycle["overruled"])]
+    lines += [f"{name}: SoC {b['soc']:.1%} ± {b['sigma']:.1%}" for name, b in cycle["batteries"].items()]
+    lines += [f"{name}: {genset['phase']}" for name, genset in cycle["gensets"].items()]
+    if now["planner"] and now["planner"]["warming_up"]:
+        lines.append("The planner is warming up.")
+    for name, feed in now["feeds"].items():
+        age = "none yet" if feed["age_s"] is None else f"{feed['age_s'] / 3600:.1f} hours old"
+        lines.append(f"{name}: {age}" + (f" ({feed['problem']})" if feed["problem"] else ""))
+    return [*lines, f"{now['loop']['cycles']:,} cycles, {now['loop']['missed']:,} missed."]
