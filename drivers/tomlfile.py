@@ -1,6 +1,7 @@
 """Reads any of our TOML files into its schema, with errors that name the file, the place and the remedy."""
 
 import codecs
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -61,12 +62,23 @@ def decode(raw: bytes, label: str) -> str:
     encodings = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
     if not encodings and 0 in raw[:2]:
         encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8-sig", "cp1252"]:
-        try:
-            return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f"{label}: not a text file; save it as UTF-8")
+    try:
+        text = raw.decode(encodings[0]) if encodings else _mostly_utf8(raw, label)
+    except UnicodeDecodeError:
+        raise InputError(f"{label}: not a text file; save it as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _mostly_utf8(raw: bytes, label: str) -> str:
+    """A lone accent is taken as Western. Whole words in another code page cannot be guessed."""
+    text = raw.decode("utf-8-sig", "surrogateescape")
+    for number, line in enumerate(text.splitlines(), start=1):
+        setting = line.partition("#")[0]
+        if re.search("[\udc80-\udcff]", setting) and re.search(r"[^\x00-\x7f]{3}", setting):
+            raise InputError(f"{label}, line {number}: cannot tell which code page this is; save it as UTF-8")
+    return re.sub(
+        "[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 255]).decode("cp1252", "replace"), text
+    )
 
 
 def parse_table(text: str, label: str) -> dict[str, Any]:

@@ -16,6 +16,7 @@ class Section(BaseModel):
         allow_inf_nan=False,
         use_attribute_docstrings=True,
         validate_by_name=True,
+        validate_default=True,
         defer_build=True,
     )
 

@@ -77,7 +77,8 @@ def _fade(anomaly: Floats, spread: Floats, leads: int, step_s: float) -> Floats:
 
 
 def _day_to_day(levels: Floats) -> float:
-    variance, prior_days = float(levels @ levels), 7
+    """Even twelve weeks measure this only about as well as it is known beforehand."""
+    variance, prior_days = float(levels @ levels), DAYS
     if variance < 1e-12:
         return _PRIOR_DAY_TO_DAY
     seen = float(levels[1:] @ levels[:-1]) / variance

@@ -10,7 +10,7 @@ from models.site import Site
 from models.snapshot import Point
 from models.timing import DAY_S
 
-DAYS = 56
+DAYS = 84
 
 
 def forecast_points(site: Site) -> list[Point]:

@@ -48,7 +48,7 @@ class Mpc:
         )
 
     def _is_no_guide(self, trace: Trace) -> bool:
-        """The programme overlooks the fuel tank and all stores but the first, which matters when they run short."""
+        """The programme overlooks the fuel tank and the other stores, which matters in a shortage."""
         site = self._problem.site
         if site.fuel_tank and trace[FUEL, "level_l"].min() < max(
             site.fuel_tank.min_l, site.fuel_tank.final_min_l
@@ -77,7 +77,7 @@ class Mpc:
             return None
         trace, weights = self._milp.trace(solution, head), self._problem.weights
         handover, offset = policy.after(trace, near), float(policy.future_costs(last)[:, 0].min())
-        # The MILP saw only the convex hull of the value function, so both plans are judged on the true one.
+        # The MILP saw only the value function's convex hull, so both plans are judged on the true one.
         solved = solution.objective + weights[last] * (
             policy.future_cost(last, handover) - self._milp.closure.cost(solution)
         )
@@ -93,7 +93,7 @@ class Mpc:
         return Candidate(completed(self._problem.site, outlook, joined), "milp", gap, _notes(solution))
 
     def _gambles(self, trace: Trace, own: Trace, policy: Policy) -> bool:
-        """The MILP takes the mean forecast as certain. Its first step must also hold up over the scenarios."""
+        """The MILP takes the mean as certain, so its first step must be held against the scenarios."""
         if len(policy.outlook.surprise_kw) == 1:
             return False
         ours, theirs = (policy.after(plan, steps=1) for plan in (trace, own))

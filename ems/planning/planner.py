@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 LEVELS, LEVELS_WITHOUT_DOUBT = 61, 241
 """A forecast with one scenario leaves time for more levels, and rewards them."""
 DISCOUNT_PER_H = 0.005
-"""A saving that is forecast is less sure than a cost that is paid now. It also breaks ties towards waiting."""
+"""A forecast saving is less sure than a cost paid now. This also breaks ties towards waiting."""
 _CAPACITY_DRIFT = 0.02
 
 

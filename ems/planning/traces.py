@@ -12,7 +12,7 @@ from models.trace import Trace
 
 def firm_kw(site: Site, outlook: Outlook) -> Floats:
     """The power that batteries and grid could give in a sudden peak."""
-    power_kw = outlook.grid_up * (site.grid.max_import_kw if site.grid else 0.0)
+    power_kw = np.where(outlook.grid_up, site.grid.max_import_kw if site.grid else 0.0, 0.0)
     for battery, rating_kw in zip(site.batteries, outlook.max_discharge_kw, strict=True):
         power_kw = power_kw + battery.inverter_efficiency * rating_kw
     return power_kw

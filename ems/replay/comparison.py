@@ -104,7 +104,7 @@ def _summary(setting: Setting, entries: list[Entry], runs: dict[str, Run]) -> di
     warnings = list(scored.warnings)
     if not rows.all():
         warnings.append(
-            f"{(~rows).sum() * scored.step_s / HOUR_S:,.1f} h of gaps are left out of every controller's score"
+            f"{(~rows).sum() * scored.step_s / HOUR_S:,.1f} h of gaps are left out of every score"
         )
     method = setting.forecast or site.planning.forecast
     forecasts = any(entry.name in ("mpc", "dp") for entry in entries) and method != PERFECT

@@ -22,7 +22,7 @@ LONGEST_REAL_TICK_S = 300.0
 
 @dataclass(frozen=True)
 class Setting:
-    """What a replay gives each controller. Rows before `start_s` are history, and the log ends with the replay."""
+    """What a replay gives each controller: history before `start_s`, and a log that ends with the run."""
 
     site: Site
     conditions: Conditions

@@ -128,7 +128,7 @@ def _skill_table(skill: dict[str, dict[str, Any]]) -> Table:
         [name, s["error"], s["persistence_error"], s["coverage"] and 100 * s["coverage"]]
         for name, s in skill.items()
     ]
-    note = "Mean absolute error over the next 24 hours, in kW (water in l/h). The band should hold 80 % of outcomes."
+    note = "Mean absolute error over the next 24 hours, in kW (water in l/h). The band should hold 80 %."
     return Table("Forecasts", ["", "Error", "Error of persistence", "Inside the 10-90 % band, %"], rows, note)
 
 

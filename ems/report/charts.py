@@ -109,6 +109,7 @@ def figure(traces: list[Trace], x_title: str = "", y_title: str = "", **layout: 
         "margin": {"l": 50, "r": 16, "t": 10, "b": 36},
         "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
         "hovermode": "x unified",
+        "modebar": {"bgcolor": "rgba(0,0,0,0)", "color": "#BDC1C6", "activecolor": "#5F6368"},
         "barmode": "relative",
         "paper_bgcolor": "rgba(0,0,0,0)",
         "plot_bgcolor": "rgba(0,0,0,0)",

@@ -16,20 +16,19 @@ from models.trace import Trace
 
 def totals_kw(site: Site, trace: Trace) -> dict[str, Floats]:
     """Power by kind of asset, for the kinds that the site has."""
-    groups = {"pv": site.pv_arrays, "wind": site.turbines, "genset": site.gensets, "battery": site.batteries}
     totals = {"load": trace.total([load.name for load in site.loads], "demand_kw")}
     if pumps := [pump for pump in site.pumps if (pump.name, "running") in trace.series]:
         totals["pump"] = np.sum([pump.power_kw * trace[pump.name, "running"] for pump in pumps], axis=0)
-    totals |= {
-        kind: trace.total([a.name for a in assets], "power_kw") for kind, assets in groups.items() if assets
-    }
+    for kind in ("pv", "wind", "genset", "battery"):
+        if names := [name for name, its_kind in site.asset_kinds.items() if its_kind == kind]:
+            totals[kind] = trace.total(names, "power_kw")
     if site.grid:
         totals["grid"] = trace[GRID, "power_kw"]
     return totals | {"unserved": trace[BUS, "unserved_kw"], "spill": trace[BUS, "spill_kw"]}
 
 
 def columns(site: Site, trace: Trace) -> dict[str, list[Any]]:
-    """Totals first, then each asset's own series as NAME.QUANTITY. `soc` is the first battery's, at the step's end."""
+    """Totals, then each asset's series as NAME.QUANTITY. `soc` is the first battery's, after the step."""
     zeros = np.zeros(len(trace))
     table = {f"{kind}_kw": power_kw for kind, power_kw in totals_kw(site, trace).items()}
     table = table | {key: zeros for key in ("genset_kw", "battery_kw") if key not in table}

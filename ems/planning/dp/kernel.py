@@ -29,9 +29,15 @@ from models.arrays import Floats, Integers
 
 @inner
 def _try_limits(
-    stage: Stage, store: Store, corners_kw: Floats, cost_per_h: Floats, cases_kw: Floats, range_kw: Floats,
-    after: Floats, best: Floats,
-) -> None:  # fmt: skip
+    stage: Stage,
+    store: Store,
+    corners_kw: Floats,
+    cost_per_h: Floats,
+    cases_kw: Floats,
+    range_kw: Floats,
+    after: Floats,
+    best: Floats,
+) -> None:
     """Start `best` from charging or discharging as fast as each level allows."""
     for level in range(len(store.levels_kwh)):
         low_kw, high_kw = range_kw[0, level], range_kw[1, level]
@@ -112,9 +118,15 @@ def _switch(
 
 @entry
 def solve(
-    steps: Steps, modes: Modes, store: Store, chains: Floats, locks: Integers, value: Floats, moves_kw: Floats,
+    steps: Steps,
+    modes: Modes,
+    store: Store,
+    chains: Floats,
+    locks: Integers,
+    value: Floats,
+    moves_kw: Floats,
     expected: Floats,
-) -> None:  # fmt: skip
+) -> None:
     """From the final `value`, add to `expected` the mean cost still to come after each step.
 
     `chains[step]` holds the chances of going from each scenario to each in the next step, and
@@ -155,9 +167,16 @@ def solve(
 
 @entry
 def walk(
-    steps: Steps, modes: Modes, store: Store, expected: Floats, first: int, start: tuple[int, int, float],
-    reluctance: tuple[float, float, float], moves_kw: Floats, path: Floats,
-) -> None:  # fmt: skip
+    steps: Steps,
+    modes: Modes,
+    store: Store,
+    expected: Floats,
+    first: int,
+    start: tuple[int, int, float],
+    reluctance: tuple[float, float, float],
+    moves_kw: Floats,
+    path: Floats,
+) -> None:
     """Follow the policy along the mean forecast from (mode, lock, stored kWh), filling `path`.
 
     `reluctance` prices change in the very first step: a switch, and each kWh away from a held power.

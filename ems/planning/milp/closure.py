@@ -22,7 +22,7 @@ class EndValue:
 
 
 class Closure:
-    """The lower convex hull of each row, which needs no binary. The planner rechecks against the true rows."""
+    """The lower convex hull of each row, which needs no binary."""
 
     def __init__(
         self,

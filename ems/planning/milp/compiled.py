@@ -74,7 +74,7 @@ class Program:
         self._compile(model)
         self._highs = highspy.Highs()
         for option, value in {"output_flag": False, "threads": 1, "mip_abs_gap": 1e-9}.items():
-            self._highs.setOptionValue(option, value)  # type: ignore[call-overload]
+            self._highs.setOptionValue(option, value)
 
     @property
     def has_binaries(self) -> bool:
@@ -140,11 +140,10 @@ class Program:
     def _pass(self, integer: Any, lower: Floats, upper: Floats) -> None:
         rows, entries, columns = len(self._row_lower), len(self._indices), len(lower)
         matrix, constants, costs = np.split(self._numbers, [entries, entries + rows + 1])
-        self._highs.passModel(
-            columns, rows, entries, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize),
-            constants[-1], costs, lower, upper, self._row_lower - constants[:-1], self._row_upper - constants[:-1],
-            self._starts, self._indices, matrix, integer,
-        )  # fmt: skip
+        layout = (columns, rows, entries, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize))
+        bounds = (lower, upper, self._row_lower - constants[:-1], self._row_upper - constants[:-1])
+        entries_by_row = (self._starts, self._indices, matrix)
+        self._highs.passModel(*layout, constants[-1], costs, *bounds, *entries_by_row, integer)
 
     def _terms(self, expression: Any) -> Iterable[tuple[int, int, float]]:
         """(column or -1, input, coefficient). The last input is the constant 1."""

@@ -40,7 +40,7 @@ class LeversPart(Part):
         block.discharge_limit_met = binary(range(2) if self._passive else (), steps)
         block.flat_out = binary(steps if followers else ())
         for t in steps:
-            saturated = self._saturation(store, t) if store and self._saturates else None
+            saturated: Any = self._saturation(store, t) if store and self._saturates else None
             if saturated is not None:
                 block.rules.add(spill_kw[t] <= block.limitable_kw[t] + block.spillable_kw[t] * saturated)
             if store and grid and self._passive and site.grid:

@@ -1,0 +1,61 @@
+"""`ems check`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from ems.cli.options import JsonFlag, SiteArgument
+from models.errors import InputError
+
+
+def check(
+    site_name: SiteArgument,
+    live: Annotated[
+        bool, typer.Option("--live", help="Also read every point of the equipment. Writes nothing.")
+    ] = False,
+    seconds: Annotated[
+        float,
+        typer.Option("--seconds", min=0.1, help="How long to watch. A wrong SoC trend needs many minutes."),
+    ] = 10,
+    as_json: JsonFlag = False,
+) -> None:
+    """Validate a site file. Exits 2 if it is invalid, and 1 if --live finds a problem."""
+    from drivers.tomlfile import load_site
+    from ems.cli.terminal import print_json, print_table, say, warn
+    from ems.site_summary import advice, assets_table, require_known_names
+
+    site = load_site(site_name)
+    require_known_names(site, site_name)
+    if live and not site.devices:
+        raise InputError(f"{site_name}: --live needs at least one [[device]]; see docs/devices.md")
+    result: dict[str, Any] = {
+        "valid": True,
+        "site": site.name,
+        "assets": site.asset_kinds,
+        "warnings": advice(site),
+    }
+    if not as_json:
+        print_table(assets_table(site))
+        warn(result["warnings"])
+        say(f"{site_name} is valid.")
+    if live:
+        from ems.commissioning import check_live
+
+        found = check_live(site, seconds)
+        result["live"] = found.as_json()
+        if not as_json:
+            print_table(found.devices)
+            print_table(found.readings)
+            warn(found.notes)
+            say(
+                "\n".join(f"Problem: {text}" for text in found.problems.values())
+                or "Every live check passed."
+            )
+    if as_json:
+        print_json(result)
+    if live and not found.passed:
+        raise typer.Exit(1)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(check)

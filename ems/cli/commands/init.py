@@ -1,0 +1,58 @@
+"""`ems init`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ems.cli.log_options import LogFlags, with_log_flags
+from models.errors import InputError
+
+
+@with_log_flags
+def init(
+    path: Annotated[Path, typer.Argument(metavar="[FILE]", help="The site file to write.")] = Path(
+        "site.toml"
+    ),
+    logs: Annotated[
+        list[Path] | None, typer.Option("--log", help="Take columns and first sizes from this log.")
+    ] = None,
+    genset_kw: Annotated[
+        float | None, typer.Option("--genset-kw", min=0.1, help="The genset's rating.")
+    ] = None,
+    battery_kwh: Annotated[
+        float | None, typer.Option("--battery-kwh", min=0.1, help="The battery's capacity.")
+    ] = None,
+    pv_kw: Annotated[
+        float | None, typer.Option("--pv-kw", min=0, help="The array's rating; 0 for none.")
+    ] = None,
+    *,
+    log_flags: LogFlags,
+) -> None:
+    """Write a commented site file to start from. It begins in shadow mode."""
+    from drivers.outputs import write_text
+    from drivers.tomlfile import parse
+    from ems.cli.terminal import say, warn
+    from ems.new_site import Sizes, new_site_text
+    from models.site import Site
+
+    if path.exists():
+        raise InputError(f"{path} already exists; name another file, or remove it first")
+    log_format, zone, log = log_flags.over(), log_flags.timezone or "UTC", None
+    if logs:
+        from drivers.logfiles import read_log
+
+        log = read_log(logs, log_format, zone)
+        warn(log.warnings)
+        if log.find("load") is None:
+            raise InputError(
+                f"{logs[0]}: cannot tell which of {', '.join(log.names)} is the load; add --role COLUMN=load"
+            )
+    text = new_site_text(path.stem[:64], zone, Sizes(genset_kw, battery_kwh, pv_kw), log, log_format)
+    parse(text, Site, str(path), path.parent)
+    write_text(path, text)
+    say(f"Wrote {path}. Replace its guesses with your own figures, then run: ems check {path}")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(init)

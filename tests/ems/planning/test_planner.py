@@ -1,0 +1,153 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from drivers.tomlfile import load_site
+from ems.forecast.futures import SiteForecaster
+from ems.planning.check import violations
+from ems.planning.outlook import outlook_for
+from ems.planning.planner import Planner
+from ems.planning.request import PlanOptions
+from ems.planning.single import initial_state, plan_once, request_at
+from ems.planning.timeline import timeline_for
+from models.settings import Planning
+from models.trace import Trace
+from sim.synthetic import synthetic_conditions
+from tests.sites import MIDNIGHT_S, battery, genset, log_of, paper_site, random_site, solved
+from tests.support import real_data, run_ems
+
+DAY_S = 86400
+
+
+@pytest.mark.parametrize(
+    ("ageing", "optimum"),
+    [("none", 37965.3), ("drouilhet", 45836.9), ("zhao", 44704.7), ("copetti", 45542.2)],
+)
+def test_the_proven_optima_of_the_check_day(ageing, optimum):
+    flags = f"--forecast perfect --soc 0.6 --final-soc 0.6 --gap 1e-5 --ageing {ageing} --json".split()
+    plan = run_ems("plan", "village", real_data("check-day.csv"), *flags).json()
+    assert plan["cost"] == approx(optimum, rel=1e-5)
+    assert plan["gap"] <= 1e-5
+    assert len(plan["steps"]) == 24
+    assert plan["steps"][-1]["soc"] >= 0.6 - 1e-6
+    assert {"time", "genset_kw", "battery_kw", "soc", "unserved_kw", "spill_kw"} <= plan["steps"][0].keys()
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_the_dynamic_programme_is_close_to_the_proven_optimum_and_never_under_it(seed):
+    site = random_site(seed, simple=True)
+    fine = synthetic_conditions(site, MIDNIGHT_S + 3600 * (seed % 12), 10 / 24)
+    log = replace(
+        fine, step_s=3600, series={p: v.reshape(-1, 12).mean(axis=1) for p, v in fine.series.items()}
+    )
+    final_soc = site.batteries[0].initial_soc
+    best = solved(site, log, final_soc=final_soc, prove_gap=1e-6)
+    quick = solved(site, log, final_soc=final_soc, method="dp", prove_gap=None)
+    assert (best.source, quick.source) == ("milp", "dp")
+    assert [s.limit for s in quick.shortfalls] == [s.limit for s in best.shortfalls]
+    # One level of stored energy is what the programme's grid can cost it at the final floor.
+    assert best.cost - 1e-4 <= quick.cost <= best.cost + 0.01 * abs(best.cost) + 0.2
+
+
+def test_steps_grow_along_the_horizon_and_cover_it_exactly():
+    timeline = timeline_for(Planning(step_min=5), 24, look_beyond=True)
+    hours = timeline.hours[: timeline.planned]
+    assert hours.sum() == approx(24)
+    assert hours[: timeline.near] == approx([1 / 12] * 24)
+    assert (hours[-1], len(hours)) == (1, 50)
+    assert timeline.hours.sum() == approx(48)
+
+
+@pytest.mark.parametrize("step_min", [5, 10, 20, 60])
+def test_the_whole_plant_is_planned_at_any_step(step_min):
+    site = load_site("huatacondo")
+    site = site.replace(planning=site.planning.replace(step_min=step_min))
+    plan = plan_once(site, synthetic_conditions(site, MIDNIGHT_S, 4), MIDNIGHT_S + 3 * DAY_S, soc=0.35)
+    assert (plan.source, plan.shortfalls, plan.notes) == ("milp", (), ())
+    assert plan.trace.hours[0] == approx(step_min / 60)
+    assert plan.trace["genset", "running"].any()
+
+
+def test_a_plan_says_why_and_what_a_stored_kwh_is_worth():
+    site = paper_site(
+        genset=[genset()], battery=[battery(initial_soc=0.1, max_charge_kw=0.01)], currency="EUR"
+    )
+    log = log_of(site, [10] * 72)
+    now = plan_once(site, log, soc=0.0, options=PlanOptions(forecast="perfect"))
+    assert "the battery alone could not carry the load" in now.sentence("EUR")
+    assert 1 <= now.stored_value_per_kwh <= 1.3
+    sunny = paper_site(genset=[genset()], battery=[battery(initial_soc=0.9)], pv=[{"rated_kw": 50}])
+    later = plan_once(sunny, log_of(sunny, [1] * 72, pv=[9] * 72), options=PlanOptions(forecast="perfect"))
+    assert later.sentence("EUR") == "No genset is needed in the next 24 hours. A stored kWh is worth 0 EUR."
+
+
+def test_a_faded_battery_is_planned_at_its_estimated_capacity():
+    site = paper_site(battery=[battery(initial_soc=1)])
+    state = initial_state(site)
+    faded = replace(state, batteries=(replace(state.batteries[0], capacity_kwh=80),))
+    assert solved(site, log_of(site, [20]), faded).trace["battery", "soc"] == approx([0.75])
+
+
+def test_the_reserve_grows_with_doubt_about_the_soc_and_the_forecast():
+    site = paper_site(
+        genset=[genset()], battery=[battery(initial_soc=0.5)], reserve={"power_kw": 1, "energy_kwh": 2}
+    )
+    timeline = timeline_for(site.planning, 24, look_beyond=False)
+
+    def outlook(noise_kw, sigma):
+        log = log_of(site, 10 + np.random.default_rng(0).normal(0, noise_kw, 24 * 30))
+        state = initial_state(site)
+        state = replace(state, batteries=(replace(state.batteries[0], sigma=sigma),))
+        request = request_at(site, log, log.end_s - 3600, state)
+        return outlook_for(site, request, SiteForecaster(site, "quantile"), timeline, None)
+
+    sure, unsure = outlook(0.01, 0.0), outlook(2, 0.05)
+    assert (sure.reserve_kw[5:].mean(), unsure.reserve_kw[5:].mean()) == approx((1.1, 3), abs=0.2)
+    assert (sure.floors_kwh[0]["energy reserve"][0], unsure.floors_kwh[0]["energy reserve"][0]) == approx(
+        (2, 7)
+    )
+
+
+def test_the_programme_steps_aside_when_fuel_runs_short():
+    site = paper_site(genset=[genset()], battery=[battery()], fuel_tank={"capacity_l": 12})
+    plan = solved(site, log_of(site, [5] * 4), method="dp", prove_gap=None)
+    assert (plan.source, plan.shortfalls[0].amount) == ("milp", approx(10))
+
+
+def test_one_planner_serves_one_request_after_another():
+    site = load_site("village")
+    log = synthetic_conditions(site, MIDNIGHT_S, 5)
+    requests = [request_at(site, log, MIDNIGHT_S + h * 3600, initial_state(site, 0.3)) for h in (72, 90)]
+    used = Planner(site)
+    used.plan(requests[0])
+    assert used.plan(requests[1]).cost == approx(Planner(site).plan(requests[1]).cost)
+
+
+@pytest.mark.parametrize(
+    ("point", "values", "complaint"),
+    [
+        (("genset", "power_kw"), [14, 0, 0], "power does not balance in step 1"),
+        (("genset", "running"), [0, 0, 0], "genset is out of its range in step 1"),
+        (("genset", "running"), [1, 0.5, 0], "genset is neither on nor off in step 2"),
+        (("battery", "soc"), [0.1, 0.06, 0], "the energy of battery does not balance in step 2"),
+        (("battery", "soc"), [0.1, 0.05, -0.1], "battery leaves its SoC window in step 3"),
+        (("battery", "power_kw"), [-60, 5, 5], "battery charges too fast in step 1"),
+        (("battery", "power_kw"), [-10, np.nan, 5], "power does not balance in step 2"),
+    ],
+)
+def test_the_check_catches_a_broken_plan(point, values, complaint):
+    site = paper_site(genset=[genset()], battery=[battery()])
+    log = log_of(site, [5, 5, 5])
+    request, timeline = (
+        request_at(site, log, MIDNIGHT_S, initial_state(site)),
+        timeline_for(site.planning, 3, False),
+    )
+    outlook = outlook_for(site, request, SiteForecaster(site, "perfect", log), timeline, 0.0)
+    good = solved(site, log).trace
+    assert violations(site, good, outlook) == []
+    broken = Trace(
+        good.time_s, good.hours, {**good.series, point: np.array(values, dtype=float)}, good.before
+    )
+    assert complaint in violations(site, broken, outlook)
