@@ -1,3 +1,5 @@
+"""Who we are to the server."""
+
 from base64 import b64encode
 
 from drivers.secrets import secret
@@ -13,3 +15,8 @@ def authorization(token: str | None) -> str | None:
     if token and ":" in token:
         return f"Basic {b64encode(token.encode()).decode()}"
     return token and f"Token {token}"
+
+
+def site_tag(name: str, simulated: bool) -> str:
+    """What a simulator did must not pass for the real site's history."""
+    return f"{name} (simulated)" if simulated else name

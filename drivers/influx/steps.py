@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from urllib.parse import parse_qs, unquote, urlsplit
 
-from drivers.influx.access import authorization, token_of
+from drivers.influx.access import authorization, site_tag, token_of
 from drivers.influx.lines import tag_text
 from drivers.record import Entry, label_of
 from drivers.web_request import RefusedRequestError, server_of, web_request
@@ -26,10 +26,14 @@ def read_steps(address: str, site: Site) -> list[Entry]:
     if own and f"{url}{parts.path}/".startswith(f"{own.url.rstrip('/')}/"):
         url, login = own.url.rstrip("/"), authorization(token_of(own))
         database = unquote(parts.path.removeprefix(urlsplit(url).path).strip("/")) or own.bucket
-    name = tag_text(parse_qs(parts.query).get("site", [site.name])[0])
+    name = parse_qs(parts.query).get("site", [site.name])[0]
     stamped: dict[int, dict[str, float]] = defaultdict(dict)
     try:
-        fields = list(_exported(url, name, login)) or list(_queried(url, database or "ems", name, login))
+        for tag in (tag_text(site_tag(name, simulated)) for simulated in (False, True)):
+            if fields := list(_exported(url, tag, login)) or list(
+                _queried(url, database or "ems", tag, login)
+            ):
+                break
     except OSError as error:
         raise InputError(f"{address}: {error}; check the address, and telemetry.influx in the site") from None
     except (ValueError, KeyError, TypeError):

@@ -17,7 +17,9 @@ log = logging.getLogger(__name__)
 
 PAST_S, FUTURE_S = 30 * DAY_S, 16 * DAY_S
 """Forecasts learn from the past weeks how the weather and the site's output go together."""
-_FIRST_RETRY_S, _LAST_RETRY_S = 60.0, 2 * HOUR_S
+LOOK_EVERY_S = 60.0
+"""For a changed file or a new message. A source that is asked more rarely is spared when it fails."""
+_LAST_RETRY_S = 2 * HOUR_S
 _FINEST_STEP_S = 300.0
 
 Source = Callable[[float], tuple[Conditions, float] | None]
@@ -65,7 +67,8 @@ class Feed:
         except (OSError, ValueError) as error:
             if str(error) != self.problem:
                 log.warning("No new %s: %s", self.name, error)
-            self._next_s = monotonic_s + min(_FIRST_RETRY_S * 2 ** min(self._failures, 16), _LAST_RETRY_S)
+            doublings = min(self._failures, 16) * (self.every_s > LOOK_EVERY_S)
+            self._next_s = monotonic_s + min(LOOK_EVERY_S * 2**doublings, _LAST_RETRY_S) - 1
             self.problem, self._failures = str(error), self._failures + 1
         else:
             self._next_s, self._failures = monotonic_s + self.every_s - 1, 0

@@ -1,5 +1,6 @@
 """Forecasts and prices in files. A passing process reads them, as the log reader is large and slow."""
 
+import os
 import pickle
 import subprocess
 import sys
@@ -47,4 +48,5 @@ def _read(site: Site, subject: Subject, path: Path) -> Conditions | str:
 
 
 if __name__ == "__main__":
+    os.nice(10)
     sys.stdout.buffer.write(pickle.dumps(_read(*pickle.load(sys.stdin.buffer))))

@@ -5,21 +5,26 @@ from pathlib import Path
 
 from drivers.mqtt.connection import MqttConnection
 from drivers.weather import open_meteo
-from drivers.weather.feed import Feed, Source
+from drivers.weather.feed import LOOK_EVERY_S, Feed, Source
 from drivers.weather.files import Subject, read_apart
+from drivers.web_request import server_of
 from models.conditions import Conditions
+from models.devices import LOOPBACK
 from models.errors import InputError
 from models.site import Site
 
-LOOK_EVERY_S = 60.0
-"""For a changed file or a new message."""
+_SERVICE_GAP_S = 30.0
 
 
 def feeds_for(site: Site, beside: Path, cache: Path, mqtt: MqttConnection | None) -> dict[Subject, Feed]:
     """`beside` is the site file's folder."""
     feeds: dict[Subject, Feed] = {}
     if source := _weather_source(site, beside, mqtt):
-        every_s = 60 * site.weather.refresh_min if site.weather.open_meteo_url else LOOK_EVERY_S
+        every_s = (
+            max(60 * site.weather.refresh_min, 2 * LOOK_EVERY_S)
+            if site.weather.open_meteo_url
+            else LOOK_EVERY_S
+        )
         feeds["weather"] = Feed("weather forecast", source, every_s, cache / "weather.json")
     if site.grid and site.grid.spot_file:
         if not site.grid.spot_column:
@@ -34,7 +39,7 @@ def _weather_source(site: Site, beside: Path, mqtt: MqttConnection | None) -> So
     if sum(map(bool, (weather.open_meteo_url, weather.file, weather.mqtt_topic))) > 1:
         raise InputError("[weather] names several sources; keep one of open_meteo_url, file and mqtt_topic")
     if url := weather.open_meteo_url:
-        return lambda past_s: (open_meteo.fetch(site, url, past_s), 0.0)
+        return _ServiceSource(site, url)
     if weather.file:
         if not (weather.irradiance_column or weather.wind_column):
             raise InputError("weather.file needs irradiance_column or wind_column; name its columns")
@@ -42,6 +47,20 @@ def _weather_source(site: Site, beside: Path, mqtt: MqttConnection | None) -> So
     if weather.mqtt_topic and not site.mqtt:
         raise InputError("weather.mqtt_topic needs a broker; add an [mqtt] table")
     return _TopicSource(mqtt, weather.mqtt_topic) if mqtt and weather.mqtt_topic else None
+
+
+class _ServiceSource:
+    """A simulation's fast clock must not flood a service that is not on this computer."""
+
+    def __init__(self, site: Site, url: str) -> None:
+        self._site, self._url, self._asked_s = site, url, -_SERVICE_GAP_S
+        self._gap_s = 0.0 if server_of(url).partition(":")[0] in ("localhost", LOOPBACK) else _SERVICE_GAP_S
+
+    def __call__(self, past_s: float) -> tuple[Conditions, float] | None:
+        if time.monotonic() - self._asked_s < self._gap_s:
+            return None
+        self._asked_s = time.monotonic()
+        return open_meteo.fetch(self._site, self._url, past_s), 0.0
 
 
 class _FileSource:
@@ -56,8 +75,13 @@ class _FileSource:
             raise OSError(f"{self._path}: {error.strerror}") from None
         if (status.st_mtime_ns, status.st_size) == self._seen:
             return None
-        conditions = read_apart(self._site, self._subject, self._path)
+        # A file that makes no sense is not read again until it changes.
         self._seen = status.st_mtime_ns, status.st_size
+        try:
+            conditions = read_apart(self._site, self._subject, self._path)
+        except OSError:
+            self._seen = None
+            raise
         return conditions, max(time.time() - status.st_mtime, 0.0)
 
 

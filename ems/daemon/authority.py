@@ -45,6 +45,19 @@ class Authority:
     def is_in_charge(self) -> bool:
         return self.stage in (Stage.CONTROL, Stage.UNLOADING)
 
+    def orders_of(self, cycle: Cycle) -> Commands:
+        """Those that were sent; in shadow, those that would have been."""
+        return cycle.commands if self.stage is Stage.SHADOW else self.sent
+
+    def findings(self) -> dict[str, str]:
+        if self.stage is not Stage.SHADOW or not (
+            left := ", ".join(sorted(orders_in_force(self._equipment)))
+        ):
+            return {}
+        return {
+            "orders_left_in_force": f"{left} is still in force; to release it, switch to control and back"
+        }
+
     def take_charge(self) -> None:
         self.stage, self._equipment.read_only = Stage.CONTROL, False
 

@@ -40,6 +40,8 @@ class Books:
     def add(self, now: Situation, sent: Commands, outside: Mapping[Point, float], seconds: float) -> None:
         """Count a cycle as lasting `seconds`. `outside` has the weather and the spot price."""
         site, start_s = self._site, now.time_s
+        if not any(reading.quality == "good" for reading in now.snapshot.readings.values()):
+            return
         if abs(start_s - self._end_s) > _ROW_S:
             self.close()
         values, measured = self._flows(now, sent), _measured(now) | dict(outside)
@@ -118,7 +120,9 @@ class Books:
         }
         means |= {point: total / seconds for point, (total, seconds) in self._measured.items()}
         # Guesses may price a step, but a replay must not take them for measurements.
-        guessed = {(source.name, "available_kw") for source in self._site.renewables} - self._measured.keys()
+        guessed = {
+            point for point in means if point[1] in ("power_kw", "available_kw")
+        } - self._measured.keys()
         step = {
             label_of(point): round(float(mean), 5) for point, mean in means.items() if point not in guessed
         }
@@ -188,6 +192,9 @@ def _measured(now: Situation) -> dict[Point, float]:
         (asset, "usual_kw" if quantity == "demand_kw" else quantity): value
         for (asset, quantity), value in now.flows.measured.items()
     }
+    for (asset, quantity), (value, _, quality) in now.snapshot.readings.items():
+        if quantity == "power_kw" and quality == "good":
+            measured[asset, quantity] = value
     for pump in now.site.pumps:
         measured.setdefault((pump.name, "use_l_per_h"), pump.typical_use_l_per_h)
     return measured | ({(GRID, "available"): float(now.flows.grid_up)} if now.site.grid else {})

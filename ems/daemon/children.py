@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 
 log = logging.getLogger(__name__)
 
@@ -58,6 +59,7 @@ class Child:
             self.process = process
         with suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, process.pid, min(os.getpriority(os.PRIO_PROCESS, 0) + 10, 19))
+            Path(f"/proc/{process.pid}/oom_score_adj").write_text("800")
         with process:
             os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT)
             # Until it is reaped its id is still ours, so whatever it started can be ended with it.

@@ -2,33 +2,35 @@
 
 import logging
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from drivers.record import RECORD_FILE, Entry, Record
-from drivers.record.schema import Kind
-from drivers.weather.sources import LOOK_EVERY_S, feeds_for
+from drivers.influx.access import site_tag
+from drivers.record import RECORD_FILE, Record
+from drivers.weather.feed import LOOK_EVERY_S
+from drivers.weather.sources import feeds_for
 from ems.control.clock import Clock
 from ems.control.controller import CLOCK_JUMP_S, Controller, Cycle
 from ems.control.follower import PlanFollower
 from ems.control.recipes import RECIPES, Recipe
-from ems.daemon.alarms import Alarm, AlarmBoard, Change
+from ems.daemon.alarms import AlarmBoard
 from ems.daemon.authority import Authority, Stage
 from ems.daemon.books import Books
-from ems.daemon.equipment import Equipment, orders_in_force
+from ems.daemon.equipment import Equipment
 from ems.daemon.findings import PlantWatch, feed_findings
+from ems.daemon.journal import Journal
 from ems.daemon.memory import Memory
 from ems.daemon.operator_desk import OperatorDesk
 from ems.daemon.plan_desk import PlanDesk
 from ems.daemon.planners import PlanSource
 from ems.daemon.publisher import Publisher
 from ems.daemon.schedule import Schedule
-from ems.daemon.status import orders_json, readings_json, status_of
+from ems.daemon.status import status_of
 from ems.daemon.storage import Storage
 from ems.planning.request import PlanRequest
 from models.errors import InputError
@@ -98,8 +100,9 @@ class Daemon:
         )
         self.feeds = feeds_for(site, beside, folder, equipment.mqtt)
         self.forwarder = self._forwarder()
-        self.alarms = AlarmBoard(self._alarm_changed)
-        self.books = Books(site, self._step_ended)
+        self.journal = Journal(self.storage.record, clock.time_s())
+        self.alarms = AlarmBoard(self.journal.alarm)
+        self.books = Books(site, self.journal.step)
         self.operator = OperatorDesk(self, lambda: self.wakes.put(None))
         self._recipe, self._soc = recipe_for(site), soc
         self.desk = self._plan_desk(planner)
@@ -109,8 +112,7 @@ class Daemon:
         self._began_s = self._monotonic_s = clock.monotonic_s()
         self._time_s = clock.time_s()
         self._latest: Cycle | None = None
-        self._orders: dict[str, Any] | None = None
-        self._must_save = True
+        self._sent = Commands()
         self._failures: dict[str, str] = {}
         self._memory = Memory(self, mode)
         self.mode = self._memory.mode()
@@ -118,7 +120,7 @@ class Daemon:
         self.controller = self.new_controller()
         self._memory.restore()
         self._plan_jobs()
-        self.note("event", {"event": "started", "mode": self.mode})
+        self.journal.note("event", {"event": "started", "mode": self.mode})
         self.status = status_of(self, None, self._time_s)
         """Replaced whole by each cycle."""
 
@@ -138,15 +140,18 @@ class Daemon:
                 if self.desk and self.desk.collect():
                     self.controller.plan_due = True
                 cycle = self._latest = self.authority.cycle(self.controller, cycle_s, elapsed_s)
+                self._sent = self.authority.sent
         if self.desk and self.control_failed:
             # The plan may be the cause, and the rules need none.
             self.desk.forget()
         self.operator.answer(cycle)
         with self._isolated("record"):
             if cycle:
-                self._record(cycle)
+                written = self.authority.stage is not Stage.SHADOW
+                self.journal.cycle(cycle, self.authority.orders_of(cycle), written)
         with self._isolated("alarms"):
-            self._judge(cycle, elapsed_s)
+            if self._latest or self._failures:
+                self._judge(elapsed_s)
         with self._isolated("state"):
             self._save_if_changed()
         self.loop.cycles, self.loop.busy_s = self.loop.cycles + 1, time.perf_counter() - began_s
@@ -194,7 +199,7 @@ class Daemon:
         self.operator.apply(self._time_s)
         self.operator.answer(None)
         self.books.close()
-        self.note("event", {"event": "stopped", "left_running": left})
+        self.journal.note("event", {"event": "stopped", "left_running": left})
         self._memory.keep_state()
         self._memory.keep_history()
         self.storage.flush()
@@ -206,29 +211,18 @@ class Daemon:
         ask = self._ask_for_plan if self.desk else None
         return Controller(self.site, self.authority, self.clock, self._recipe.strategy, ask, self._soc)
 
-    def note(self, kind: Kind, body: Mapping[str, Any]) -> Entry:
-        """Record something that is to reach the disk at once, with the state."""
-        self._must_save = True
-        return self.storage.record.add(self._time_s, kind, body)
-
-    def orders_of(self, cycle: Cycle) -> Commands:
-        """Those that were sent; in shadow, those that would have been."""
-        return cycle.commands if self.authority.stage is Stage.SHADOW else self.authority.sent
-
     def _plan_desk(self, planner: PlanSource | None) -> PlanDesk | None:
         strategy, interval_s = self._recipe.strategy, self._recipe.replan_s or self.site.planning.step_s
         if planner is None or not isinstance(strategy, PlanFollower):
             return None
-        return PlanDesk(planner, strategy, self.clock, interval_s, self.feeds, self._plan_made)
+        return PlanDesk(planner, strategy, self.clock, interval_s, self.feeds, self.journal.plan)
 
     def _forwarder(self) -> "Forwarder | None":
         if not (influx := self.site.telemetry.influx):
             return None
         from drivers.influx.forwarder import Forwarder
 
-        # What a simulator did must not pass for the real site's history.
-        name = self.site.name + " (simulated)" * self.simulated
-        return Forwarder(influx, name, self.storage.record)
+        return Forwarder(influx, site_tag(self.site.name, self.simulated), self.storage.record)
 
     def _plan_jobs(self) -> None:
         every, commit_s, clock = self._schedule.every, self.site.telemetry.commit_s, self.clock
@@ -239,7 +233,7 @@ class Daemon:
         if self.desk:
             every(self.desk.interval_s, "plan", lambda: setattr(self.controller, "plan_due", True))
         every(self.site.planning.step_s, "history", self._memory.keep_history)
-        every(commit_s, "save", lambda: setattr(self, "_must_save", True))
+        every(commit_s, "save", lambda: setattr(self.journal, "is_urgent", True))
         every(3600, "write", self.storage.flush, blocking=True)
         if self.forwarder:
             every(commit_s, "forward", self.forwarder.catch_up, blocking=True)
@@ -255,11 +249,11 @@ class Daemon:
                 outside = {
                     p: v for feed in self.feeds.values() for p, v in feed.values_at(now.time_s).items()
                 }
-                self.books.add(now, self.authority.sent, outside, min(elapsed_s, 2 * now.cycle_s + 10))
-        self._time_s, self._monotonic_s = time_s, monotonic_s
+                self.books.add(now, self._sent, outside, min(elapsed_s, 2 * now.cycle_s + 10))
+        self._time_s, self._monotonic_s, self.journal.time_s = time_s, monotonic_s, time_s
         if abs(jump_s) > CLOCK_JUMP_S:
             log.warning("The clock was moved by %+.0f s; planning afresh", jump_s)
-            self.note("event", {"event": "clock_moved", "seconds": jump_s})
+            self.journal.note("event", {"event": "clock_moved", "seconds": jump_s})
         return elapsed_s
 
     def _has_first_readings(self) -> bool:
@@ -271,79 +265,36 @@ class Daemon:
         if self.desk and not self.stopping and self.authority.stage is not Stage.UNLOADING:
             self.desk.ask(request)
 
-    def _plan_made(self, plan: dict[str, Any]) -> None:
-        self.storage.record.add(self._time_s, "plan", plan)
-
-    def _step_ended(self, start_s: float, step: dict[str, Any]) -> None:
-        self.storage.record.add(start_s, "step", step)
-
-    def _alarm_changed(self, alarm: Alarm, change: Change) -> None:
-        log.log(
-            logging.WARNING if change == "raised" else logging.INFO,
-            "Alarm %s %s: %s",
-            alarm.name,
-            change,
-            alarm.text,
+    def _judge(self, elapsed_s: float) -> None:
+        record, forwarder, mqtt = self.storage.record, self.forwarder, self.equipment.mqtt
+        found = (
+            self.storage.findings()
+            | self.authority.findings()
+            | dict(feed_findings(self.feeds, self._time_s))
         )
-        fields = {"name": alarm.name, "change": change, "severity": alarm.severity, "text": alarm.text}
-        self.note("alarm", fields | {"active": change != "cleared", "by": alarm.acknowledged_by})
-
-    def _record(self, cycle: Cycle) -> None:
-        record, reason = self.storage.record, (cycle.overruled or (cycle.reason,))[-1]
-        record.add(self._time_s, "readings", readings_json(cycle))
-        written = self.authority.stage is not Stage.SHADOW
-        orders = orders_json(self.orders_of(cycle)) | {"written": written, "reason": reason.code}
-        if orders != self._orders:
-            for genset in self.site.gensets:
-                run = orders.get(f"{genset.name}.run")
-                if self._orders and bool(run) != bool(self._orders.get(f"{genset.name}.run")):
-                    verb = (
-                        ("Starting" if run else "Stopping")
-                        if written
-                        else "Would run"
-                        if run
-                        else "Would rest"
-                    )
-                    log.info("%s %s. %s", verb, genset.name, reason)
-            record.add(self._time_s, "commands", orders)
-            self._orders = orders
-
-    def _judge(self, cycle: Cycle | None, elapsed_s: float) -> None:
-        if not (self._latest or self._failures):
-            return
-        found = self.storage.findings() | dict(feed_findings(self.feeds, self._time_s))
-        found |= {
-            ("control_failed" if part == "control" else f"internal_error:{part}"): text
-            for part, text in self._failures.items()
-        }
-        if latest := cycle or self._latest:
+        for part, text in self._failures.items():
+            found["control_failed" if part == "control" else f"internal_error:{part}"] = text
+        if self._latest:
             found |= self._watch.findings(
-                latest, self.equipment.alarms(), self.authority.is_in_charge, elapsed_s
+                self._latest, self.equipment.alarms(), self.authority.is_in_charge, elapsed_s
             )
         if self.desk:
             found |= self.desk.findings()
-        if self.authority.stage is Stage.SHADOW and (left := orders_in_force(self.equipment)):
-            found["orders_left_in_force"] = (
-                f"{', '.join(sorted(left))} is still in force; to release it, switch to control and back"
-            )
-        if (mqtt := self.equipment.mqtt) and not mqtt.connected:
+        if mqtt and not mqtt.connected:
             found["broker_unreachable"] = mqtt.problem
-        record, forwarder = self.storage.record, self.forwarder
         if forwarder and forwarder.problem:
             found["influx_behind"] = (
                 f"{record.committed - record.forwarded:,} entries wait: {forwarder.problem}"
             )
-        if record.loss:
-            self.alarms.latch("record_lost", record.loss, self._time_s)
-            record.loss = ""
-        if forwarder and forwarder.loss:
-            self.alarms.latch("influx_lost", forwarder.loss, self._time_s)
-            forwarder.loss = ""
+        for name, store in (("record_lost", record), ("influx_lost", forwarder)):
+            if store and store.loss:
+                self.alarms.latch(name, store.loss, self._time_s)
+                store.loss = ""
         self.alarms.update(found, self._time_s, elapsed_s)
 
     def _save_if_changed(self) -> None:
-        if self._memory.has_news() or self._must_save:
-            self._must_save = False
+        if self._memory.has_news() or self.journal.is_urgent:
+            self.journal.is_urgent = False
             self._memory.keep_state()
             self._schedule.hurry("write")
             self._schedule.run_due(self._time_s)

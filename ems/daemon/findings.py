@@ -18,7 +18,8 @@ _SOC_MARGIN, _UNKNOWN_SIGMA = 0.02, 0.15
 _LOW_FUEL_SHARE = 0.15
 _JUDGE_EVERY_S, _JUDGE_AFTER_S = 300.0, 600.0
 _OLD_FORECAST_S = 6 * HOUR_S
-_NO_EFFECT_IN_SHADOW = ("genset_runs_unasked", "genset_not_following")
+_COMPLAINTS = {"missing": "has no value", "stale": "is no longer updated"}
+_NOT_IN_SHADOW = ("genset_runs_unasked", "genset_not_following")
 
 
 class PlantWatch:
@@ -41,7 +42,7 @@ class PlantWatch:
         for sequence in now.sequences:
             for name, text in sequence.alarms().items():
                 kind, _, genset = name.partition(":")
-                if (kind := kind.replace("-", "_")) not in _NO_EFFECT_IN_SHADOW or in_charge:
+                if (kind := kind.replace("-", "_")) not in _NOT_IN_SHADOW or in_charge:
                     found[f"{kind}:{genset}"] = text
         self._watched_s += elapsed_s
         self._consistency.add(self._watched_s, now.snapshot)
@@ -62,16 +63,12 @@ class PlantWatch:
         for point, (value, _, quality) in readings.items():
             if (quality == "good" and site.asset_kinds.get(point[0]) != "pv") or point in self._needed:
                 self._expected.add(point)
-            elif quality == "stale" and point[0] not in explained:
-                yield f"reading_stale:{label_of(point)}", f"{label_of(point)} is no longer updated"
             if quality == "implausible":
                 yield f"reading_implausible:{label_of(point)}", f"{label_of(point)} cannot be {value:g}"
         for point in sorted(self._expected):
             quality = readings[point].quality if point in readings else "missing"
-            if point[0] not in explained and quality == "missing":
-                yield f"reading_missing:{label_of(point)}", f"{label_of(point)} has no value"
-            elif point[0] not in explained and quality == "stale":
-                yield f"reading_stale:{label_of(point)}", f"{label_of(point)} is no longer updated"
+            if point[0] not in explained and quality in _COMPLAINTS:
+                yield f"reading_{quality}:{label_of(point)}", f"{label_of(point)} {_COMPLAINTS[quality]}"
 
 
 def _stores(now: Situation) -> Findings:

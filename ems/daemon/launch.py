@@ -1,8 +1,10 @@
 """Assembles a daemon for real equipment, for the simulator on the wire, or for one in this process."""
 
 import logging
+import math
+import threading
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
@@ -32,6 +34,7 @@ log = logging.getLogger(__name__)
 
 LOCKSTEP_CYCLE_S = 60.0
 _LOCKSTEP_DEADLINE_S = 300.0
+_COMPARE_AFTER_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,8 @@ class Launch:
 def run(site: Site, launch: Launch) -> bool:
     """Until a signal, or the end of the simulation. False if control failed."""
     simulated, folder = launch.is_simulated(site), launch.folder_for(site)
+    if not math.isfinite(launch.speed + (launch.cycle_s or 0) + (launch.hours or 0) + (launch.soc or 0)):
+        raise InputError("--speed, --cycle, --hours and --soc must be numbers")
     if launch.only and (launch.lockstep or launch.speed != 1 or not launch.port):
         raise InputError("--only needs --port, and real time for the devices that are real")
     if launch.lockstep and launch.speed != 1:
@@ -78,6 +83,10 @@ def run(site: Site, launch: Launch) -> bool:
         plant = FieldPlant(site, read_only=True, speed=launch.speed, lockstep=launch.lockstep)
         opened.callback(plant.close)
         lines.pace = pace = _pace(site, plant, launch, simulated and not launch.only)
+        if simulated and not (launch.only or launch.lockstep):
+            check = threading.Timer(_COMPARE_AFTER_S, _compare_clocks, (plant, pace, launch.speed))
+            check.start()
+            opened.callback(check.cancel)
         return _serve(site, plant, pace, replace(launch, folder=folder), simulated)
 
 
@@ -115,6 +124,12 @@ def _pace(site: Site, plant: FieldPlant, launch: Launch, asks_simulator: bool) -
         ) from None
 
 
+def _compare_clocks(plant: FieldPlant, pace: Pace, speed: float) -> None:
+    with suppress(NoAnswerError):
+        if abs(plant.simulator_time_s(1) - pace.time_s()) > 1 + speed:
+            log.warning("The simulator keeps another pace; give `ems sim` and `ems run` the same --speed")
+
+
 def _serve(site: Site, equipment: Equipment, pace: Pace, launch: Launch, simulated: bool) -> bool:
     folder, notifier = launch.folder_for(site), Notifier()
     if simulated:
@@ -143,7 +158,7 @@ def _serve(site: Site, equipment: Equipment, pace: Pace, launch: Launch, simulat
         daemon.controller.history.learn(launch.history, pace.time_s())
     log.info("Running %s in %s mode; its state and record are in %s", site.name, daemon.mode, folder)
     port = site.telemetry.metrics_port if launch.metrics_port is None else launch.metrics_port
-    until_s = launch.hours and pace.time_s() + launch.hours * HOUR_S
+    until_s = launch.hours and pace.monotonic_s() + launch.hours * HOUR_S
     ended_well = serve(
         daemon, pace, notifier=notifier, metrics_port=port, children=launch.children, until_s=until_s
     )

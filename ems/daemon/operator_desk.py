@@ -60,7 +60,9 @@ class OperatorDesk:
                 reply = reply._replace(overruled=objection_to(action, cycle))
             log.info("%s: %s %s", action.by, reply.message, reply.overruled or "")
             outcome = {"accepted": reply.accepted, "message": reply.message, "overruled": reply.overruled}
-            entry = self._daemon.note("action", action.model_dump(mode="json", by_alias=True) | outcome)
+            entry = self._daemon.journal.note(
+                "action", action.model_dump(mode="json", by_alias=True) | outcome
+            )
             future.set_result(reply._replace(entry=entry))
 
     def _carry_out(self, action: Action, time_s: float) -> str:

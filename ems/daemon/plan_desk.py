@@ -92,7 +92,8 @@ class PlanDesk:
         plan, found = self._follower.plan, dict(self._alarm)
         if plan and plan.step_at(self._clock.time_s()) is not None:
             found |= {
-                f"plan_shortfall:{s.asset}.{s.limit}": f"even in the best plan, {s}" for s in plan.shortfalls
+                f"plan_shortfall:{s.asset}.{'_'.join(s.limit.split())}": f"even in the best plan, {s}"
+                for s in plan.shortfalls
             }
         elif not self.source.warming_up:
             found["no_plan"] = "there is no valid plan; rules keep the supply up"

@@ -118,7 +118,7 @@ class WorkerPlanner:
             if self._process is None or self._process.poll() is not None:
                 self._warm_up(request)
             result = self._exchange(self._deadline_s, request)
-        except OSError as error:
+        except Exception as error:
             self._end_process()
             return Answer(request, None, str(error), isinstance(error, TimeoutError))
         return Answer(request, None, result) if isinstance(result, str) else Answer(request, result)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from apscheduler.executors.base import MaxInstancesReachedError
 from apscheduler.executors.debug import DebugExecutor
@@ -12,7 +12,7 @@ from apscheduler.schedulers.base import BaseScheduler
 from apscheduler.triggers.interval import IntervalTrigger
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
-_JUST_AFTER_S = 1e-3
+_A_MOMENT = timedelta(milliseconds=1)
 
 
 class _PumpedScheduler(BaseScheduler):  # type: ignore[misc]
@@ -61,14 +61,14 @@ class Schedule:
             for job in self._store.get_all_jobs():
                 self.hurry(job.id)
         self._last_s = time_s
-        now = datetime.fromtimestamp(max(time_s, 0) + _JUST_AFTER_S, UTC)
+        now = datetime.fromtimestamp(max(time_s, 0), UTC)
         for job in self._store.get_due_jobs(now):
             try:
                 self._executors[job.executor].submit_job(job, [now])
             except MaxInstancesReachedError:
                 # It stays due, and runs again once it has finished.
                 continue
-            job.modify(next_run_time=job.trigger.get_next_fire_time(None, now))
+            job.modify(next_run_time=job.trigger.get_next_fire_time(None, now + _A_MOMENT))
 
     def close(self) -> None:
         self._scheduler.shutdown(wait=False)

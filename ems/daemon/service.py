@@ -32,7 +32,7 @@ def serve(
     children: Mapping[str, Sequence[str]] | None = None,
     until_s: float | None = None,
 ) -> bool:
-    """Blocks, and closes the daemon. `children` are commands by name. False if control failed."""
+    """Blocks, and closes the daemon. False if control failed. `until_s` is on the monotonic clock."""
     notifier = notifier or Notifier()
     with ExitStack() as running:
         signals = running.enter_context(_stop_signals(daemon))
@@ -44,7 +44,7 @@ def serve(
         notifier.send("READY=1")
         failed_cycles = 0
         while failed_cycles < MOST_FAILED_CYCLES:
-            if signals or pace.finished or (until_s is not None and pace.time_s() >= until_s):
+            if signals or pace.finished or (until_s is not None and pace.monotonic_s() >= until_s):
                 _stop(daemon, notifier, at_once=len(signals) > 1 or pace.finished)
             if daemon.stopped:
                 return True

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 from drivers.record import label_of
 from ems.control.controller import Cycle
+from ems.daemon.journal import orders_json
 from ems.daemon.plan_json import reason_json
-from models.snapshot import Commands
 from models.timing import to_time_s
 
 if TYPE_CHECKING:
@@ -49,23 +49,6 @@ def status_of(daemon: "Daemon", cycle: Cycle | None, time_s: float) -> dict[str,
     return status | {"cycle": cycle and _cycle_json(daemon, cycle)}
 
 
-def orders_json(commands: Commands) -> dict[str, float]:
-    return {label_of(point): round(value, 3) + 0.0 for point, value in commands.orders.items()}
-
-
-def readings_json(cycle: Cycle) -> dict[str, Any]:
-    """As the record keeps them: a number if it is good, otherwise [number, quality]."""
-    now = cycle.situation
-    readings: dict[str, Any] = {
-        label_of(point): round(value, 4) if quality == "good" else [value, quality]
-        for point, (value, _, quality) in now.snapshot.readings.items()
-    }
-    for battery, live in zip(now.site.batteries, now.state.batteries, strict=True):
-        readings[f"{battery.name}.soc_estimate"] = round(live.soc, 4)
-        readings[f"{battery.name}.soc_sigma"] = round(live.sigma, 4)
-    return readings
-
-
 def _cycle_json(daemon: "Daemon", cycle: Cycle) -> dict[str, Any]:
     now, operator = cycle.situation, daemon.controller.operator
     site, state = now.site, now.state
@@ -90,7 +73,7 @@ def _cycle_json(daemon: "Daemon", cycle: Cycle) -> dict[str, Any]:
             label_of(point): {"value": value, "age_s": age_s, "quality": quality}
             for point, (value, age_s, quality) in now.snapshot.readings.items()
         },
-        "commands": orders_json(daemon.orders_of(cycle)),
+        "commands": orders_json(daemon.authority.orders_of(cycle)),
         "reason": reason_json(cycle.reason),
         "overruled": [reason_json(reason) for reason in cycle.overruled],
         "short_kw": cycle.short_kw,

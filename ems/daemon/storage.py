@@ -13,7 +13,7 @@ from models.errors import InputError
 
 StateName = Literal["mode", "state", "history"]
 """The operator's choice, which is seldom written; timers, estimates and the plan; the forecasts' past."""
-_LOW_DISK_MB = 50
+_LOW_DISK_MB, _KEPT_FOR_STATE_MB = 50, 2
 
 
 class Storage:
@@ -41,20 +41,11 @@ class Storage:
         self._unsaved[name] = state
 
     def flush(self) -> None:
-        """State goes first, so that an action which the record shows is also remembered."""
+        """Goes on while more is handed over, so that an urgent entry need not wait for the next cycle."""
         with self._flushing:
-            problem = ""
-            for name in list(self._unsaved):
-                state = self._unsaved.pop(name)
-                try:
-                    self._save(name, state)
-                except InputError as error:
-                    problem = str(error)
-                    self._unsaved.setdefault(name, state)
-            self._problem = problem
-            self.record.commit()
-            with suppress(OSError):
-                self._free_mb = shutil.disk_usage(self.folder).free / 1e6
+            self._write()
+            while self._unsaved and self.is_saved:
+                self._write()
 
     @property
     def is_saved(self) -> bool:
@@ -67,17 +58,20 @@ class Storage:
             return {"disk_low": f"only {self._free_mb:.0f} MB are free in {self.folder}"}
         return {}
 
-    def _save(self, name: StateName, state: Mapping[str, Any]) -> None:
-        """When the disk fills, a reserve is given up: timers and write budgets matter most."""
-        path, reserve = self.folder / f"{name}.json", self.folder / "reserve"
-        try:
-            save_state(path, state)
-        except InputError:
-            if name == "history" or not reserve.exists():
-                raise
-            with suppress(OSError):
-                reserve.unlink()
-            save_state(path, state)
-        if self._free_mb > _LOW_DISK_MB and self.is_saved and not reserve.exists():
-            with suppress(OSError):
-                reserve.write_bytes(bytes(2**16))
+    def _write(self) -> None:
+        """State goes first, and has the last of the disk: timers and write budgets matter most."""
+        problem = ""
+        for name in list(self._unsaved):
+            state = self._unsaved.pop(name)
+            try:
+                save_state(self.folder / f"{name}.json", state)
+            except InputError as error:
+                problem = str(error)
+                self._unsaved.setdefault(name, state)
+        with suppress(OSError):
+            self._free_mb = shutil.disk_usage(self.folder).free / 1e6
+        if self._free_mb < _KEPT_FOR_STATE_MB:
+            problem = problem or f"the disk of {self.folder} is full"
+        else:
+            self.record.commit()
+        self._problem = problem

@@ -36,7 +36,7 @@ def two_processes(running, folder, site_text, sim_flags, run_flags):
 
 
 def memory_mb(pid):
-    """Summed PSS of the daemon and its children; and what that would be if no other Python shared with them."""
+    """Summed PSS of the daemon and its children; and what it would be with no other Python running."""
     daemon, pss, own, files = psutil.Process(pid), 0, 0, Counter()
     for process in (daemon, *daemon.children()):
         for part in process.memory_maps():
@@ -71,10 +71,11 @@ def memory(folder):
     day, pss_mb, alone_mb = memory_samples(folder).T
     early, late = (day >= SETTLED_DAYS) & (day < SETTLED_DAYS + 3), (day >= DAYS - 3) & (day < DAYS)
     growth = np.median(alone_mb[late]) / np.median(alone_mb[early]) - 1
-    for name, used_mb in (("summed PSS", pss_mb), ("with no other Python to share libraries", alone_mb)):
+    for name, used_mb in (("summed PSS", pss_mb), ("with no other Python", alone_mb)):
         print(
             f"{name}: at most {used_mb.max():.0f} MB (day {day[used_mb.argmax()]:.0f}), "
-            f"{used_mb.max() / LIMIT_MB:.2f} of the {LIMIT_MB} MB allowed; usually {np.median(used_mb):.0f} MB"
+            f"{used_mb.max() / LIMIT_MB:.2f} of the {LIMIT_MB} MB allowed; "
+            f"usually {np.median(used_mb):.0f} MB"
         )
     print(f"growth from days 2-5 to days 27-30: {growth:+.1%} (target: under {LIMIT_GROWTH:.0%})")
     return alone_mb.max() < LIMIT_MB and growth < LIMIT_GROWTH

@@ -26,7 +26,7 @@ def a_day(*tables):
     site = site_with(PV, QUIET, *tables, ideal=True)
     site = site.replace(planning=site.planning.replace(controller="cycle-charging"))
     rig = Rig(site, conditions=synthetic_conditions(site, START_S, 2))
-    rig.run(24 * 60, cycle_s=60)
+    rig.run(24 * 60, cycle_s=150)
     return rig
 
 

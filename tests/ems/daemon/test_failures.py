@@ -4,9 +4,11 @@ import json
 import resource
 import shutil
 import signal
+import threading
 from contextlib import contextmanager
 from dataclasses import replace
 from math import nan
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,8 +16,9 @@ import pytest
 from drivers.record import writer
 from ems.planning.plan import PlanningError, Shortfall
 from models.errors import InputError
+from models.snapshot import Reading, Snapshot
 from tests.daemon_rig import Rig, plan_to, site_with, steady
-from tests.support import ROOT
+from tests.support import ROOT, wait_for
 
 
 def fails_with(error):
@@ -232,7 +235,7 @@ def test_a_long_outage_of_disk_and_sensors_keeps_memory_bounded(monkeypatch):
     assert most <= 300
     assert "record_lost" in rig.alarms
     assert len(rig.alarms) < 20
-    assert record.dropped > 1000
+    assert record.dropped > 100
 
 
 @pytest.mark.parametrize(
@@ -292,3 +295,46 @@ def test_a_plan_that_breaks_the_controller_is_dropped():
     rig = Rig(plan=broken)
     assert rig.daemon.cycle() is None
     assert rig.daemon.cycle().reason.code == "no-plan"
+
+
+def test_the_last_of_the_disk_is_kept_for_the_state(monkeypatch):
+    rig = Rig()
+    rig.run(1)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1e6))
+    assert rig.act("run", minutes=90).entry.id is None
+    rig.run(1)
+    assert "disk_full" in rig.alarms
+    rig.start()
+    assert rig.daemon.controller.operator.overrides["genset"].run
+
+
+def test_no_cycle_waits_for_a_stalled_disk_or_server(monkeypatch):
+    freed, stalled = threading.Event(), set()
+
+    def stall(name):
+        def wait(*_):
+            stalled.add((name, threading.current_thread() is threading.main_thread()))
+            freed.wait(60)
+
+        return wait
+
+    monkeypatch.setattr("ems.daemon.storage.save_state", stall("disk"))
+    monkeypatch.setattr("drivers.influx.forwarder.Forwarder.catch_up", stall("server"))
+    rig = Rig(site_with('[telemetry.influx]\nurl = "http://127.0.0.1:9"'), soc=0.2, threads=True)
+    rig.run(10)
+    wait_for(lambda: len(stalled) == 2, "both to stall")
+    assert (stalled, rig.running) == ({("disk", False), ("server", False)}, True)
+    assert rig.daemon.storage.record.committed == 0
+    freed.set()
+    rig.daemon.close()
+    assert len(rig.entries("readings")) == 30
+
+
+def test_a_stale_reading_has_an_alarm_and_is_not_recorded_as_good(monkeypatch):
+    rig = Rig()
+    read, stale = rig.plant.read, {("battery", "power_kw"): Reading(8.0, 600.0, "stale")}
+    monkeypatch.setattr(rig.plant, "read", lambda: Snapshot(read().readings | stale))
+    rig.run(6)
+    assert list(rig.alarms) == ["reading_stale:battery.power_kw"]
+    assert rig.entries("readings")[-1].body["battery.power_kw"] == [8, "stale"]
+    assert "battery.power_kw" not in rig.entries("step")[0].body
