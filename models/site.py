@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import Field, field_validator, model_validator
 
 from models.battery import Battery
+from models.console import Console
 from models.device_checks import check_devices
 from models.devices import Device, Mqtt
 from models.errors import InputError
@@ -53,6 +54,7 @@ class Site(Section):
     mqtt: Mqtt | None = None
     daemon: Daemon = Daemon()
     telemetry: Telemetry = Telemetry()
+    console: Console = Console()
 
     @field_validator("timezone")
     @classmethod

@@ -11,12 +11,26 @@ _START, _HISTORY_DAYS = "2025-03-15", 14
 
 
 def demo(
-    days: Annotated[int, typer.Option("--days", min=1, max=3650, help="How long to simulate.")] = 7,
+    days: Annotated[
+        int | None,
+        typer.Option("--days", min=1, max=3650, help="How long to simulate: 7, or 2 before going live."),
+    ] = None,
     controller: ControllerOption = "mpc,classic,load-following,cycle-charging",
     out: OutFolder = None,
     as_json: JsonFlag = False,
+    web: Annotated[bool, typer.Option("--web", help="Keep it running, and serve the console.")] = False,
+    port: Annotated[int | None, typer.Option(min=1, max=65535, help="With --web: the console's.")] = None,
+    speed: Annotated[float, typer.Option(min=1, max=3600, help="With --web: times real time.")] = 30,
 ) -> None:
-    """Run the whole controller on a simulated Huatacondo, and write a report."""
+    """Run the whole controller on a simulated Huatacondo, and write a report or watch it live."""
+    if web:
+        from ems.web.demo import run_demo
+
+        raise typer.Exit(0 if run_demo(port, days or 2, speed) else 1)
+    _report(days or 7, controller, out, as_json)
+
+
+def _report(days: int, controller: str, out: OutFolder, as_json: bool) -> None:
     from drivers.tomlfile import load_site
     from ems.cli.terminal import progress_bars
     from ems.replay.comparison import replay

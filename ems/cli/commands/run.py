@@ -1,5 +1,6 @@
 """`ems run`: the daemon."""
 
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -34,6 +35,9 @@ def run(
     metrics_port: Annotated[
         int | None, typer.Option(min=0, max=65535, help="In place of telemetry.metrics_port; 0 for none.")
     ] = None,
+    web_port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="In place of console.port; 0 for no console.")
+    ] = None,
     port: Annotated[
         int | None,
         typer.Option(min=1, max=65535, help="The simulator's first port.", rich_help_panel=_SIMULATOR),
@@ -64,9 +68,11 @@ def run(
     """Run a site until stopped: read, plan, command and record. A site with no devices runs on `ems sim`."""
     from drivers.tomlfile import find, load_site
     from ems.daemon import launch
+    from ems.web.options import Options, as_child
 
+    site, site_path = load_site(site_name), find("sites", site_name)
     options = launch.Launch(
-        beside=find("sites", site_name).parent,
+        beside=site_path.parent,
         folder=state,
         mode=None if mode is None else "shadow" if mode is ModeChoice.shadow else "control",
         port=port,
@@ -79,5 +85,10 @@ def run(
         soc=soc,
         metrics_port=metrics_port,
     )
-    if not launch.run(load_site(site_name), options):
+    if web_port is None:
+        # Lockstep is for scripts, and too fast to watch.
+        web_port = 0 if lockstep else site.console.port
+    settings = site.console.replace(port=web_port)
+    console = Options(site_path=site_path, folder=options.folder_for(site), settings=settings)
+    if not launch.run(site, replace(options, children=as_child(console))):
         raise typer.Exit(1)

@@ -1,0 +1,101 @@
+"""Who may sign in: people with a password, and whoever can read the token file."""
+
+import hashlib
+import hmac
+import secrets
+import unicodedata
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ValidationError
+
+from drivers.outputs import write_text
+from drivers.tomlfile import read_text
+from models.errors import InputError
+
+TOKEN_USER = "token"
+SHORTEST_PASSWORD = 10
+_SHORTEST_TOKEN = 20
+
+
+class _Hashed(BaseModel):
+    salt: str
+    scrypt: str
+
+
+class _UsersFile(BaseModel):
+    format_version: Literal[1] = 1
+    users: dict[str, _Hashed] = {}
+
+
+def _scrypt(password: str, salt: str) -> str:
+    """OWASP's 16 MB setting, which a small computer can afford."""
+    typed = unicodedata.normalize("NFKC", password).encode(errors="replace")
+    return hashlib.scrypt(typed, salt=salt.encode(), n=2**14, r=8, p=5, dklen=32).hex()
+
+
+class Accounts:
+    """The files are read at each use, so a new password or token counts at once."""
+
+    def __init__(self, folder: Path) -> None:
+        self.token_path, self._users_path = folder / "token", folder / "users.json"
+        try:
+            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        except OSError as error:
+            raise InputError(f"{folder}: {error.strerror}; give another folder with --state") from None
+        self._token()
+
+    def is_token(self, given: str) -> bool:
+        return hmac.compare_digest(given.strip().encode(errors="replace"), self._token().encode())
+
+    def identify(self, name: str, password: str) -> str | None:
+        """An unknown name takes as long as a wrong password."""
+        if self.is_token(password):
+            return TOKEN_USER
+        kept = self._read().users.get(name) or _Hashed(salt="", scrypt="")
+        return name if hmac.compare_digest(_scrypt(password, kept.salt), kept.scrypt) else None
+
+    def stamp(self, name: str) -> str | None:
+        """Changes when the user's secret does, which ends their sessions."""
+        if name == TOKEN_USER:
+            return self._token()
+        kept = self._read().users.get(name)
+        return kept.salt if kept else None
+
+    def set_password(self, name: str, password: str) -> None:
+        if name == TOKEN_USER or name != name.strip() or not (0 < len(name) <= 64 and name.isprintable()):
+            raise InputError(f"{name!r} cannot be a user's name; use up to 64 letters, digits and signs")
+        if len(password) < SHORTEST_PASSWORD:
+            raise InputError(f"that password is too short; use at least {SHORTEST_PASSWORD} characters")
+        kept, salt = self._read(), secrets.token_hex(16)
+        kept.users[name] = _Hashed(salt=salt, scrypt=_scrypt(password, salt))
+        self._write(kept)
+
+    def remove(self, name: str) -> None:
+        kept = self._read()
+        if kept.users.pop(name, None) is None:
+            raise InputError(
+                f"{self._users_path}: no user {name!r}; it has {', '.join(kept.users) or 'none'}"
+            )
+        self._write(kept)
+
+    def _token(self) -> str:
+        token = read_text(self.token_path).strip() if self.token_path.exists() else ""
+        if len(token) < _SHORTEST_TOKEN:
+            token = secrets.token_urlsafe(32)
+            write_text(self.token_path, f"{token}\n", 0o600)
+        return token
+
+    def _read(self) -> _UsersFile:
+        if not self._users_path.exists():
+            return _UsersFile()
+        try:
+            return _UsersFile.model_validate_json(read_text(self._users_path))
+        except ValidationError:
+            raise InputError(
+                f"{self._users_path}: damaged, or from a newer version. Upgrade microgrid-ems, or delete it "
+                "and set the passwords again with `ems password`"
+            ) from None
+
+    def _write(self, kept: _UsersFile) -> None:
+        write_text(self._users_path, kept.model_dump_json(indent=2), 0o600)

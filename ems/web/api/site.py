@@ -1,0 +1,125 @@
+"""The site file: reading it, checking a draft and saving it."""
+
+import logging
+from typing import Annotated, Any
+
+from fastapi import APIRouter, File, Form, HTTPException, UploadFile
+
+from drivers import tomlfile
+from drivers.problems import InvalidFileError
+from drivers.shipped import shipped
+from ems.web.api.answers import Placed, Shape, problems_json
+from ems.web.context import Context, Shared, User
+from ems.web.results import ShownChart
+from ems.web.site_curves import curves_of
+from ems.web.site_form import form_schema
+from ems.web.site_limits import masked
+from ems.web.site_store import revision_of
+from ems.web.toml_edit import values_of
+
+log = logging.getLogger(__name__)
+router = APIRouter(tags=["site"])
+
+
+class Draft(Shape):
+    values: dict[str, Any]
+    """The whole file as JSON."""
+    base: str | None = None
+    """The text whose comments and layout are kept. Default: the saved file."""
+
+
+class Save(Draft):
+    revision: str
+    """Of the file that the draft began from. If the file has changed since, nothing is saved."""
+
+
+class PlacedChart(ShownChart):
+    place: list[str | int]
+
+
+class Saved(Shape):
+    values: dict[str, Any]
+    revision: str
+    path: str
+    has_previous: bool
+    awaits_restart: bool
+    """The daemon is still running an earlier version."""
+    curves: list[PlacedChart]
+
+
+class Verdict(Shape):
+    problems: list[Placed]
+    curves: list[PlacedChart]
+    """Of each asset that is valid by itself."""
+
+
+def shipped_text(folder: str, name: str) -> str:
+    if name not in shipped(folder):
+        raise HTTPException(404, f"Name one of {', '.join(shipped(folder))}.")
+    return tomlfile.read_text(shipped(folder)[name])
+
+
+def uploaded_text(file: UploadFile) -> str:
+    return tomlfile.decode(file.file.read(), file.filename or "upload")
+
+
+def _saved(context: Context) -> Saved:
+    store = context.store
+    text = store.text()
+    values = values_of(text, str(store.path))
+    fields = {
+        "values": masked(values),
+        "revision": revision_of(text),
+        "path": str(store.path),
+        "has_previous": store.previous_path.exists(),
+        "awaits_restart": context.has_plant and text != store.running_text,
+        "curves": curves_of(values),
+    }
+    return Saved.model_validate(fields)
+
+
+@router.get("/site")
+def get_site(context: Shared) -> Saved:
+    """The saved site. A URL's query, which may hold a key, is hidden."""
+    return _saved(context)
+
+
+@router.get("/site/schema")
+def get_site_schema() -> dict[str, Any]:
+    """The JSON Schema that the forms are made from. `readOnly` keys are changed in the file itself."""
+    return form_schema()
+
+
+@router.get("/site/previous")
+def get_previous_site(context: Shared) -> Draft:
+    """The version before the last save, as a draft."""
+    path = context.store.previous_path
+    return Draft(values=masked(values_of(tomlfile.read_text(path), str(path))))
+
+
+@router.post("/site/drafts")
+def open_draft(name: Annotated[str, Form()] = "", file: Annotated[UploadFile | None, File()] = None) -> Draft:
+    """A shipped or uploaded site as a draft. Nothing is saved."""
+    text = uploaded_text(file) if file else shipped_text("sites", name)
+    return Draft(values=values_of(text, file.filename or "site" if file else name), base=text)
+
+
+@router.post("/site/check")
+def check_site(draft: Draft, context: Shared) -> Verdict:
+    """What is wrong with a draft, and its curves. Nothing is saved."""
+    problems = []
+    try:
+        context.store.checked(draft.values, draft.base)
+    except InvalidFileError as error:
+        problems = problems_json(error.problems)
+    return Verdict.model_validate({"problems": problems, "curves": curves_of(draft.values)})
+
+
+@router.put("/site")
+def save_site(draft: Save, context: Shared, user: User) -> Saved:
+    """Save a valid draft, keeping comments and the previous version. The daemon reads it at its start."""
+    context.store.save(draft.values, draft.base, draft.revision)
+    log.info("%s saved %s", user, context.store.path)
+    if not context.has_plant:
+        context.live.site = context.store.site()
+    return _saved(context)

@@ -1,0 +1,163 @@
+"""The last day and the plan on one time axis, from the record and the daemon's status."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from drivers.record import Entry, RecordReader, point_of
+from ems.daemon.plan_json import plan_from
+from ems.report import charts
+from ems.report.blocks import Chart
+from ems.report.charts import COLOURS
+from ems.report.power import power_figure, soc_figure, totals_kw
+from models.arrays import Floats
+from models.site import Site
+from models.snapshot import BUS, Point
+from models.timing import DAY_S, HOUR_S
+from models.trace import Trace
+
+_SHOWN_STEP_S = 900.0
+_LOW, _HIGH = (BUS, "net_low_kw"), (BUS, "net_high_kw")
+_Row = tuple[float, float, Mapping[Point, float]]
+"""Start, hours and values."""
+
+
+def plan_view(
+    site: Site, record: RecordReader, plan: Mapping[str, Any] | None, now_s: float
+) -> dict[str, Any]:
+    start_s = now_s - DAY_S
+    past = [_recorded(entry) for entry in record.entries("step", start_s, now_s) if entry.body["hours"] > 0]
+    recorded_to_s = past[-1][0] + past[-1][1] * HOUR_S if past else now_s
+    ahead = _planned(plan, min(recorded_to_s, now_s), now_s + DAY_S) if plan else []
+    earlier = _as_planned(list(record.entries("plan", start_s - HOUR_S, now_s)), start_s, recorded_to_s)
+    actual, planned = _trace(site, past), _trace(site, earlier + ahead)
+    runs = [*_runs(site, actual, False), *_runs(site, _trace(site, ahead), True)]
+    drawn = []
+    if past or ahead:
+        smooth = actual.resampled(_SHOWN_STEP_S) if past else actual
+        both = _trace(site, _rows(smooth) + ahead)
+        drawn = _charts(site, smooth, planned, both)
+        for chart in drawn:
+            _put_on_one_axis(chart.figure["layout"], site.timezone, now_s)
+    return {"time_s": now_s, "plan": plan, "runs": runs, "charts": [vars(chart) for chart in drawn]}
+
+
+def _recorded(entry: Entry) -> _Row:
+    values = {point_of(label): value for label, value in entry.body.items() if "." in label}
+    return entry.time_s, entry.body["hours"], values
+
+
+def _rows(trace: Trace) -> list[_Row]:
+    return [
+        (trace.time_s.item(step), trace.hours.item(step), {p: v.item(step) for p, v in trace.series.items()})
+        for step in range(len(trace))
+    ]
+
+
+def _planned(kept: Mapping[str, Any], start_s: float, end_s: float) -> list[_Row]:
+    """A plan's steps, cut to a period. A level that is cut is read off the line through its step."""
+    plan = plan_from(kept)
+    trace, rows = plan.trace, []
+    series = {**trace.series, _LOW: plan.net_low_kw, _HIGH: plan.net_high_kw}
+    for step, (from_s, hours) in enumerate(zip(trace.time_s.tolist(), trace.hours.tolist(), strict=True)):
+        first_s, last_s = max(from_s, start_s), min(from_s + hours * HOUR_S, end_s)
+        if last_s > first_s + 1:
+            values = {point: column.item(step) for point, column in series.items()}
+            left = 1 - (last_s - from_s) / (hours * HOUR_S)
+            for point in (point for point in values if point[1] == "soc"):
+                values[point] += left * (trace.previous(point).item(step) - values[point])
+            rows.append((first_s, (last_s - first_s) / HOUR_S, values))
+    return rows
+
+
+def _as_planned(plans: Sequence[Entry], start_s: float, end_s: float) -> list[_Row]:
+    """For each past moment, what the plan that was then in force expected."""
+    ends_s = [*(entry.time_s for entry in plans[1:]), end_s]
+    return [
+        row
+        for entry, until_s in zip(plans, ends_s, strict=False)
+        for row in _planned(entry.body, max(entry.time_s, start_s), min(until_s, end_s))
+    ]
+
+
+def _trace(site: Site, rows: Sequence[_Row]) -> Trace:
+    """What a row lacks, as after a change of the site, is NaN."""
+    points = {_LOW, _HIGH, (BUS, "unserved_kw"), (BUS, "spill_kw")}
+    points |= {(name, q) for name in site.asset_kinds for q in ("power_kw", "demand_kw", "running", "soc")}
+    series = {point: np.array([row[2].get(point, np.nan) for row in rows], float) for point in points}
+    time_s, hours = (np.array([row[column] for row in rows], float) for column in (0, 1))
+    return Trace(time_s, hours, series, {(battery.name, "soc"): np.nan for battery in site.batteries})
+
+
+def _runs(site: Site, trace: Trace, planned: bool) -> list[dict[str, Any]]:
+    runs = []
+    for genset in site.gensets:
+        edges = np.flatnonzero(np.diff(trace[genset.name, "running"] > 0, prepend=False, append=False))
+        for first, after in edges.reshape(-1, 2).tolist():
+            steps = slice(first, after)
+            runs.append(
+                {
+                    "genset": genset.name,
+                    "planned": planned,
+                    "start_s": trace.time_s[first],
+                    "end_s": trace.time_s[after - 1] + trace.hours[after - 1] * HOUR_S,
+                    "energy_kwh": trace[genset.name, "power_kw"][steps] @ trace.hours[steps],
+                }
+            )
+    return runs
+
+
+def _stairs(site: Site, trace: Trace, values: Floats) -> tuple[list[str], Floats]:
+    """Each step as a level line, with a break at each gap."""
+    ends_s = trace.time_s + trace.hours * HOUR_S
+    x_s, y = np.column_stack([trace.time_s, ends_s]).ravel(), values.repeat(2).round(2)
+    gaps = 2 * np.flatnonzero(trace.time_s[1:] - ends_s[:-1] > HOUR_S) + 2
+    return charts.clock_axis(np.insert(x_s, gaps, x_s[gaps]), site.timezone), np.insert(y, gaps, np.nan)
+
+
+def _charts(site: Site, actual: Trace, planned: Trace, both: Trace) -> list[Chart]:
+    traces = {name: trace for name, trace in (("Actual", actual), ("Planned", planned)) if len(trace)}
+    dashes = {"Actual": "solid", "Planned": "dot"}
+    drawn = [Chart("Power", power_figure(site, both, height=300), "What happened, and then the plan.")]
+    if site.batteries:
+        figure = soc_figure(site, traces, height=220)
+        for line in figure["data"]:
+            line["line"]["dash"] = dashes.get(line["name"], "dash")
+        drawn.append(Chart("State of charge", figure))
+    for kind, title in (("genset", "Genset"), ("grid", "Grid")):
+        if kind in totals_kw(site, both):
+            lines = [
+                charts.line(
+                    name,
+                    *_stairs(site, trace, totals_kw(site, trace)[kind]),
+                    COLOURS[kind if name == "Actual" else "load"],
+                    dash=dashes[name],
+                )
+                for name, trace in traces.items()
+            ]
+            drawn.append(Chart(title, charts.figure(lines, y_title="kW", height=190, showlegend=True)))
+    note = "Eight outcomes in ten should fall inside the band."
+    return [*drawn, Chart("Demand less sun and wind", _net_figure(site, actual, planned), note)]
+
+
+def _net_figure(site: Site, actual: Trace, planned: Trace) -> dict[str, Any]:
+    lines = []
+    if len(planned):
+        (axis, low_kw), (_, high_kw) = (_stairs(site, planned, planned[edge]) for edge in (_LOW, _HIGH))
+        lines += charts.band("Forecast, 10 to 90 %", axis, low_kw, high_kw, COLOURS["battery"])
+    if len(actual):
+        totals = totals_kw(site, actual)
+        net_kw = totals["load"] - totals.get("pv", 0) - totals.get("wind", 0) - totals["spill"]
+        lines.append(charts.line("Actual", *_stairs(site, actual, net_kw), COLOURS["load"]))
+    return charts.figure(lines, y_title="kW", height=220, showlegend=True)
+
+
+def _put_on_one_axis(layout: dict[str, Any], zone: str, now_s: float) -> None:
+    first, now, last = charts.clock_axis(now_s + DAY_S * np.array([-1.0, 0.0, 1.0]), zone)
+    layout["xaxis"] |= {"range": [first, last], "type": "date"}
+    layout["yaxis"] |= {"automargin": False, "fixedrange": True}
+    whole_height = {"yref": "paper", "y0": 0, "y1": 1, "x0": now}
+    future = {"type": "rect", "x1": last, "fillcolor": "#0072B20D", "line": {"width": 0}, "layer": "below"}
+    marker = {"type": "line", "x1": now, "line": {"width": 1.5, "color": COLOURS["load"]}}
+    layout["shapes"] = [*layout.get("shapes", ()), whole_height | future, whole_height | marker]

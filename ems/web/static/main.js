@@ -1,0 +1,99 @@
+// The frame around every page, and the choice of page.
+
+import { askToSignIn, loadSession, session, signIn, signOut } from "./api.js";
+import { fill, h, icon, refresh } from "./dom.js";
+import { staleNotice, startWatching, watch } from "./plant.js";
+import { button, card, chip, notice, toast, toasts } from "./widgets.js";
+import { clock, instant, language, t } from "./words.js";
+
+const PLANT_PAGES = { now: t("Now"), plan: t("Plan"), history: t("History"), operate: t("Operate") };
+const DESK_PAGES = { site: t("Site"), replay: t("Replay"), studies: t("Studies") };
+const TITLES = { ...PLANT_PAGES, ...DESK_PAGES, api: "API" };
+
+const nav = h("nav", { "aria-label": t("Pages") });
+const heading = h("h1", { tabindex: -1 });
+const state = h(".state");
+const account = h(".row");
+const stale = h(".banner");
+const main = h("main");
+let leaving = new AbortController();
+let shownPage = null;
+let mayRead = false;
+
+function switchLanguage() {
+  localStorage.setItem("language", language === "es" ? "en" : "es");
+  location.reload();
+}
+
+function showAccount() {
+  const other = language === "es" ? ["en", "English"] : ["es", "Español"];
+  fill(
+    account,
+    h("button.quiet", { lang: other[0], onclick: switchLanguage }, other[1]),
+    session.user ? h("button.quiet", { title: session.user, onclick: signOut }, t("Sign out")) : button(t("Sign in"), askToSignIn),
+  );
+}
+
+function showState(now) {
+  const { status } = now;
+  const unseen = status?.alarms.filter((alarm) => !alarm.acknowledged_by) ?? [];
+  document.body.classList.toggle("stale", now.stale);
+  refresh(stale, staleNotice(now));
+  refresh(
+    state,
+    now.stale ? chip(t("Not live"), "critical") : status.mode === "control" ? chip(t("In control"), "ok") : chip(t("Shadow mode"), "warning"),
+    status?.simulated && chip(t("Simulated")),
+    unseen.length > 0 && h("a", { href: "#/operate" }, chip(t("Alarms: {count}", { count: unseen.length }), unseen[0].severity)),
+    status && h("time", { title: clock.zone }, instant(status.time_s)),
+  );
+}
+
+function showNav(current) {
+  const pages = session.site?.has_plant ? { ...PLANT_PAGES, ...DESK_PAGES } : DESK_PAGES;
+  const link = ([page, title]) => h("a", { href: `#/${page}`, "aria-current": page === current && "page" }, icon(page), h("span", title));
+  const brand = h(".brand", h("img", { src: "static/icon.svg", alt: "" }), h("strong", session.site?.name ?? "microgrid-ems"));
+  fill(nav, brand, session.site && Object.entries(pages).map(link), h("a.aside", { href: "#/api" }, "API"));
+}
+
+async function route() {
+  leaving.abort();
+  const { signal } = (leaving = new AbortController());
+  const [, asked, ...rest] = location.hash.split("/");
+  const isOffered = Object.hasOwn(TITLES, asked) && (session.site?.has_plant || !(asked in PLANT_PAGES));
+  const page = isOffered ? asked : session.site?.has_plant ? "now" : "site";
+  mayRead = Boolean(session.site);
+  clock.zone = session.site?.timezone ?? "UTC";
+  showNav(page);
+  const isOpen = mayRead || page === "api";
+  fill(heading, isOpen ? TITLES[page] : "microgrid-ems");
+  document.title = [heading.textContent, session.site?.name].filter(Boolean).join(" · ");
+  if (shownPage) heading.focus();
+  shownPage = page;
+  const view = h(`.page.${page}-page`);
+  fill(main, view);
+  if (!isOpen) return fill(view, card(t("Sign in to see this plant"), button(t("Sign in"), askToSignIn, "primary")));
+  try {
+    await (await import(`./pages/${page}.js`)).show(view, signal, ...rest);
+  } catch (error) {
+    fill(view, notice("critical", error.message));
+  }
+}
+
+document.documentElement.lang = language;
+const skip = h("button.skip", { onclick: () => heading.focus() }, t("Skip to the page"));
+fill(document.body, skip, nav, h(".column", h("header", heading, state, account), stale, main), toasts);
+const [, first, ticket] = location.hash.split("/");
+if (first === "sign-in") {
+  history.replaceState(null, "", "#/");
+  await signIn("", ticket).catch(() => toast("warning", t("That link has been used, or is too old.")));
+}
+await loadSession().catch((error) => toast("critical", error.message));
+session.addEventListener("change", () => {
+  showAccount();
+  if (mayRead !== Boolean(session.site)) route();
+});
+addEventListener("hashchange", route);
+showAccount();
+route();
+watch(new AbortController().signal, showState);
+startWatching();

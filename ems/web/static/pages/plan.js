@@ -1,0 +1,62 @@
+// The last day and the next, on one time axis.
+
+import { get, poll, session } from "../api.js";
+import { showCharts } from "../charts.js";
+import { fill, h, refresh } from "../dom.js";
+import { assetName } from "../plant.js";
+import { card, chip, figure, notice } from "../widgets.js";
+import { amount, duration, instant, say, t, timeOfDay } from "../words.js";
+
+const EVERY_MS = 10000;
+
+export function show(view, signal) {
+  const [top, charts, runs] = [h(".stack.live"), h(".card.panels.live"), h(".live")];
+  fill(view, top, charts, runs);
+  return poll(signal, EVERY_MS, async () => {
+    try {
+      const shown = await get("plan");
+      refresh(top, summary(shown.plan));
+      refresh(runs, shown.runs.length > 0 && card(t("Genset runs"), h("ul.lines", shown.runs.map(run))));
+      await showCharts(charts, shown.charts);
+      zoomTogether([...charts.querySelectorAll(".chart")]);
+    } catch (error) {
+      refresh(top, notice("critical", error.message));
+    }
+  });
+}
+
+function summary(plan) {
+  if (!plan) return h("section.headline", h("p", t("There is no plan, so rules keep the supply up.")));
+  const { currency } = session.site;
+  const hours = plan.hours.reduce((sum, step) => sum + step, 0);
+  const warnings = [...plan.shortfalls.map((miss) => t("{asset}: {limit} is missed by {amount}", { ...miss, amount: amount(miss.amount, miss.unit) })), ...plan.notes.map(say)];
+  return [
+    h(
+      "section.headline",
+      h("small", t("Planned at {time}", { time: timeOfDay(plan.made_s) })),
+      h("p", say(plan.reason.text)),
+      h(
+        ".figures",
+        figure(t("Expected cost over {span}", { span: duration(3600 * hours) }), amount(plan.cost, currency)),
+        figure(t("A stored kWh is worth"), amount(plan.stored_value_per_kwh, currency, plan.stored_value_per_kwh < 10 ? 3 : 0)),
+      ),
+    ),
+    warnings.map((warning) => notice("warning", warning)),
+  ];
+}
+
+function run({ genset, planned, start_s, end_s, energy_kwh }) {
+  const detail = [assetName(genset), duration(end_s - start_s), amount(energy_kwh, "kWh")].join(" · ");
+  return h("li", h(".grow", `${instant(start_s)} – ${timeOfDay(end_s)}`, h("small", detail)), planned ? chip(t("Planned"), "accent") : chip(t("Actual")));
+}
+
+function zoomTogether(plots) {
+  for (const plot of plots.filter((plot) => plot.on)) {
+    plot.removeAllListeners("plotly_relayout");
+    plot.on("plotly_relayout", () => {
+      const { range } = plot.layout.xaxis;
+      // Plotly.update raises no relayout event, so the others do not answer back.
+      for (const other of plots) if (String(other.layout.xaxis.range) !== String(range)) Plotly.update(other, {}, { "xaxis.range": [...range] });
+    });
+  }
+}
