@@ -17,6 +17,7 @@ SENTENCES = {
     "rule-runs": "The genset runs: a threshold of the rule was crossed.",
     "rule-waits": "The genset waits: the battery is carrying the load.",
     "guard-starts": "{genset} runs because the other sources cannot carry the load and the reserve.",
+    "guard-blackout": "{genset} runs to restore the supply after a blackout.",
     "guard-minimum-run": "{genset} keeps running to complete its minimum run time.",
     "guard-rest": "{genset} stays off to complete its rest time.",
     "guard-unavailable": "{genset} is not available.",

@@ -49,6 +49,10 @@ class Bus:
     unserved_kw: float = 0.0
     dumped_kw: float = 0.0
 
+    @property
+    def is_dead(self) -> bool:
+        return self.demand_kw > 0 and self.unserved_kw >= self.demand_kw - 1e-6
+
     def settle(self, site: Site, commands: Commands) -> None:
         shortage_kw = self.demand_kw - sum(port.power_kw for port in self.renewables.values())
         followers, governed = [], []
@@ -112,6 +116,8 @@ class Bus:
             shortage_kw = _share(held, shortage_kw)
         shortage_kw = _share(governed, shortage_kw)
         if stubborn:
-            next(iter(self.gensets.values())).power_kw += shortage_kw
+            rated_kw = sum(port.high_kw for port in self.gensets.values())
+            for port in self.gensets.values():
+                port.power_kw += shortage_kw * port.high_kw / rated_kw
         else:
             self.dumped_kw = -shortage_kw

@@ -48,6 +48,8 @@ class SimulatedPlant:
         self._series = dict(conditions.series) | self._grid_series()
         self._last_readings: dict[Point, float] = {}
         self._recorder = Recorder(self._levels())
+        self.latest: dict[Point, float] = {}
+        """The truth of the last tick, with the points of a `Trace`."""
 
     @property
     def finished(self) -> bool:
@@ -113,6 +115,10 @@ class SimulatedPlant:
         levels |= {(name, "level_l"): level_l for name, level_l in self.water_l.items()}
         return levels | ({(FUEL, "level_l"): self.fuel_l} if self.site.fuel_tank else {})
 
+    def _available_kw(self, source: str) -> float:
+        power_kw, extra_kw = self._now(source, "available_kw"), self.faults.extra_available_kw.get(source)
+        return power_kw if extra_kw is None else max(power_kw + extra_kw, 0.0)
+
     def _shift(self, load: str) -> float:
         factor = self.commands.value(load, "shift")
         return 1.0 if factor is None else factor
@@ -155,8 +161,11 @@ class SimulatedPlant:
         for engine in self.engines:
             name = engine.genset.name
             able = has_fuel and name not in faults.dead_gensets and name not in faults.stopped_locally
-            wanted = backstop or (self.commands.value(name, "run") or 0) > 0.5
-            engine.settle(able and wanted, faults.late_start_s.get(name, 0.0))
+            by_hand = name in faults.started_locally
+            wanted = by_hand or backstop or (self.commands.value(name, "run") or 0) > 0.5
+            connect = None if by_hand else self.commands.value(name, "connect")
+            engine.settle(wanted, connect, able, faults.late_start_s.get(name, 0.0))
+            engine.online = engine.online and name not in faults.open_breakers
             backstop = backstop and not able
 
     def _battery_port(self, index: int, hours: float, grid_up: bool) -> Port:
@@ -181,15 +190,11 @@ class SimulatedPlant:
         demand_kw += sum(pump.power_kw * shares[pump.name] for pump in site.pumps)
         renewables = {}
         for source in site.renewables:
-            power_kw = self._now(source.name, "available_kw")
+            power_kw = self._available_kw(source.name)
             limit_kw = commands.value(source.name, "limit_kw") if source.takes_limit else None
             power_kw = power_kw if limit_kw is None else min(power_kw, max(limit_kw, 0.0))
             renewables[source.name] = Port(min(power_kw, 0.0), power_kw, power_kw)
-        online = {
-            engine.genset.name: Port(0.0, engine.genset.rated_kw)
-            for engine in self.engines
-            if engine.is_online(commands.value(engine.genset.name, "connect"))
-        }
+        online = {e.genset.name: Port(0.0, e.genset.rated_kw) for e in self.engines if e.online}
         stores = [self._battery_port(index, hours, grid_up) for index in range(len(site.batteries))]
         grid = Port(-site.grid.max_export_kw, site.grid.max_import_kw) if site.grid and grid_up else None
         bus = Bus(demand_kw, online, stores, renewables, grid)
@@ -212,9 +217,7 @@ class SimulatedPlant:
     def _measure(self, bus: Bus) -> dict[Point, float]:
         site, values = self.site, self._flows(bus)
         for engine in self.engines:
-            values[engine.genset.name, "automatic"] = float(
-                engine.genset.name not in self.faults.stopped_locally
-            )
+            values[engine.genset.name, "automatic"] = float(not self.faults.is_in_manual(engine.genset.name))
             values[engine.genset.name, "fault"] = float(engine.tripped_s > 0)
         for battery, store, port in zip(site.batteries, self.batteries, bus.batteries, strict=True):
             sensed = store.sense(battery.terminal_kw(port.power_kw))
@@ -224,17 +227,21 @@ class SimulatedPlant:
             values[battery.name, "discharge_limit_kw"] = min(derated_kw, battery.max_discharge_kw)
             values[battery.name, "auto_start_armed"] = float(not self.faults.auto_start_disarmed)
         if site.simulation.ideal:
-            values |= {(s.name, "available_kw"): self._now(s.name, "available_kw") for s in site.renewables}
+            values |= {(s.name, "available_kw"): self._available_kw(s.name) for s in site.renewables}
         demands_kw, shed = self._demands_kw()
-        values |= {(name, "power_kw"): 0.0 if name in shed else kw for name, kw in demands_kw.items()}
+        dark = self._is_dark(bus)
+        values |= {(name, "power_kw"): 0.0 if dark or name in shed else kw for name, kw in demands_kw.items()}
         for name, share in self._pump_shares(_INSTANT_H).items():
-            values[name, "running"] = float(share > 0.5)
+            values[name, "running"] = float(share > 0.5 and not dark)
             values[name, "use_l_per_h"] = self._now(name, "use_l_per_h")
         if site.grid:
             values[GRID, "available"] = float(bus.grid is not None)
-        dead = bus.unserved_kw >= bus.demand_kw - 1e-6 and bus.demand_kw > 0
-        values[BUS, "frequency_hz"] = 0.0 if dead else NOMINAL_HZ
+        values[BUS, "frequency_hz"] = 0.0 if bus.is_dead else NOMINAL_HZ
         return values
+
+    def _is_dark(self, bus: Bus) -> bool:
+        """On a dead bus a real meter shows no demand, and no pump turns."""
+        return bus.is_dead and not self.site.simulation.ideal
 
     def _sense_stores(self) -> dict[Point, float]:
         """Levels are known at once, even where power is known only after its step."""
@@ -252,7 +259,7 @@ class SimulatedPlant:
         values[BUS, "unserved_kw"] = bus.unserved_kw + sum(demands_kw[name] for name in shed)
         values[BUS, "spill_kw"] = bus.dumped_kw
         for name, port in bus.renewables.items():
-            values[name, "available_kw"] = self._now(name, "available_kw")
+            values[name, "available_kw"] = self._available_kw(name)
             values[BUS, "spill_kw"] += values[name, "available_kw"] - port.power_kw
         if site.grid:
             values |= {
@@ -262,12 +269,13 @@ class SimulatedPlant:
             store.advance(battery.terminal_kw(port.power_kw), hours)
         shares = self._pump_shares(hours)
         for pump in site.pumps:
-            values[pump.name, "running"] = shares[pump.name]
-            gain_l = hours * (shares[pump.name] * pump.flow_l_per_h - self._now(pump.name, "use_l_per_h"))
+            share = values[pump.name, "running"] = 0.0 if self._is_dark(bus) else shares[pump.name]
+            gain_l = hours * (share * pump.flow_l_per_h - self._now(pump.name, "use_l_per_h"))
             self.water_l[pump.name] = max(self.water_l[pump.name] + gain_l, 0.0)
         self._burn_fuel(values, hours)
         key = (self._row, *(engine.running for engine in self.engines), *bus.gensets)
-        self._recorder.add(self.time_s, hours, values | self._levels(), key)
+        self.latest = values | self._levels()
+        self._recorder.add(self.time_s, hours, self.latest, key)
 
     def _burn_fuel(self, flows: dict[Point, float], hours: float) -> None:
         for engine in self.engines:

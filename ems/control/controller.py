@@ -8,19 +8,20 @@ from typing import Any
 from drivers.plant import Plant
 from ems.control.clock import Clock
 from ems.control.dispatch import dispatch
-from ems.control.flows import FlowMeter
+from ems.control.flows import FlowMeter, Flows
 from ems.control.follower import PlanFollower
 from ems.control.guard import Guard
 from ems.control.ledger import BatteryLedger, Ledger, expected_import_kw
 from ems.control.operator import OperatorOrders
-from ems.control.sequence import GensetSequence
+from ems.control.sequence import CARRYING_SHARE, GensetSequence
 from ems.control.situation import Situation, Strategy
-from ems.control.validation import plausible_ranges, validated
+from ems.control.validation import believable_ranges, validated
 from ems.forecast.history import History
 from ems.planning.request import GensetState, PlanRequest, SiteState
 from ems.reasons import Reason
 from models.site import Site
-from models.snapshot import Commands, Point
+from models.snapshot import GRID, Commands, Point, Snapshot
+from models.wiring import wire
 
 CLOCK_JUMP_S = 120.0
 _OUT_OF_SERVICE_S = 6 * 3600.0
@@ -62,7 +63,11 @@ class Controller:
         self.history = History(site)
         self.ledger = Ledger(site)
         self.operator = OperatorOrders()
-        self.sequences = tuple(GensetSequence(genset) for genset in site.gensets)
+        levers = {lever.point for device in site.devices for lever in wire(device, site).levers}
+        self.sequences = tuple(
+            GensetSequence(genset, has_breaker=(genset.name, "connect") in levers or not site.devices)
+            for genset in site.gensets
+        )
         self.latest: Cycle | None = None
         self.plan_due = False
         """Set it to have the next cycle ask for a plan. A change in what the site can do sets it too."""
@@ -71,7 +76,7 @@ class Controller:
         ]
         self._guard = Guard(self.operator)
         self._meter = FlowMeter(site)
-        self._ranges = plausible_ranges(site)
+        self._ranges = believable_ranges(site)
         self._present: dict[Point, float] = {}
         self._monotonic_s: float | None = None
         self._abilities: object = None
@@ -132,8 +137,11 @@ class Controller:
         standing = self.latest.commands if self.latest else Commands()
         # Nothing is known of a pause far longer than the cycle that was promised.
         known_s = min(elapsed_s, 2 * self.latest.situation.cycle_s + 10) if self.latest else 0.0
-        batteries = tuple(kept.update(snapshot, known_s) for kept in self._batteries)
-        flows = self._meter.read(snapshot, standing, batteries)
+        batteries = tuple(
+            kept.update(snapshot, known_s, _presumed_kw(self.latest, index))
+            for index, kept in enumerate(self._batteries)
+        )
+        flows = self._meter.read(snapshot, standing, batteries, known_s)
         if last := self.latest and self.latest.situation:
             lagging = site.simulation.setpoints_fixed_ahead
             held, held_flows = (snapshot, flows) if lagging else (last.snapshot, last.flows)
@@ -143,11 +151,12 @@ class Controller:
                 import_kw = expected_import_kw(held, Commands() if lagging else standing)
                 self.ledger.meter(import_kw, last.time_s, known_s)
             if abs(time_s - last.time_s - elapsed_s) > CLOCK_JUMP_S:
+                self.operator.clock_moved(last.time_s, site.timezone)
                 self._forget_plan()
         self.ledger.read(snapshot, time_s)
         self.operator.pass_time(elapsed_s, time_s, site.timezone)
         for sequence in self.sequences:
-            sequence.observe(snapshot, elapsed_s)
+            sequence.observe(snapshot, elapsed_s, _left_to_others(sequence, site, snapshot, flows, standing))
         self._smooth_present(flows.measured, max(elapsed_s, cycle_s))
         state = SiteState(
             batteries,
@@ -176,7 +185,7 @@ class Controller:
         if override:
             must_run_s = override.left_s if override.run else 0.0
             must_rest_s = must_rest_s if override.run else max(must_rest_s, override.left_s)
-        if not sequence.in_automatic or sequence.faulted:
+        if not sequence.in_automatic or sequence.faulted or sequence.is_doubted:
             must_run_s, must_rest_s = 0.0, _OUT_OF_SERVICE_S
         running = sequence.is_asked or sequence.runs_unasked
         return GensetState(running, must_run_s, must_rest_s, self.operator.bookings.get(name, ()))
@@ -185,7 +194,7 @@ class Controller:
         """A plan made for other equipment, or for a grid that has since come or gone, is void."""
         abilities = (
             state.grid_up,
-            [sequence.is_usable for sequence in self.sequences],
+            [sequence.is_usable and not sequence.is_doubted for sequence in self.sequences],
             [(name, override.run) for name, override in self.operator.overrides.items()],
             [genset.booked for genset in state.gensets],
             [
@@ -207,3 +216,36 @@ class Controller:
         self.plan_due = True
         if isinstance(self.strategy, PlanFollower):
             self.strategy.plan = None
+
+
+def _presumed_kw(last: Cycle | None, index: int) -> float:
+    """What a battery has given since the last cycle, going by the rest of the site."""
+    if last is None:
+        return 0.0
+    now, battery = last.situation, last.situation.site.batteries[index]
+    if now.snapshot.value(battery.name, "soc") is not None:
+        return 0.0
+    if index:
+        return last.commands.value(battery.name, "setpoint_kw") or 0.0
+    power_kw = now.flows.drawn_kw - (now.snapshot.value(GRID, "power_kw") or 0.0)
+    power_kw -= sum(now.snapshot.value(genset.name, "power_kw") or 0.0 for genset in now.site.gensets)
+    return max(power_kw, -now.can_take_kw(0))
+
+
+def _left_to_others(
+    sequence: GensetSequence, site: Site, snapshot: Snapshot, flows: Flows, standing: Commands
+) -> bool:
+    """Whether the first battery has load, or nothing has, that a genset on the bus would have taken."""
+    genset = sequence.genset
+    if flows.bus_dead or not (sequence.running and site.batteries):
+        return flows.bus_dead
+    least_kw = 2 * CARRYING_SHARE * genset.rated_kw
+    if standing.orders.get((genset.name, "setpoint_kw"), inf) < least_kw:
+        return False
+    if snapshot.value(genset.name, "power_kw") is None:
+        # With no meter on the engine, only a battery that carries most of the load is proof.
+        least_kw = max(least_kw, 0.7 * flows.drawn_kw)
+    elif (genset.name, "setpoint_kw") in standing.orders:
+        return flows.drawn_kw > least_kw
+    battery_kw = snapshot.value(site.batteries[0].name, "power_kw")
+    return (flows.drawn_kw if battery_kw is None and not sequence.silent else battery_kw or 0.0) > least_kw

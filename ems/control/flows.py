@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass
 
+from ems.control.grid_watch import GridWatch
 from ems.planning.request import BatteryState
 from models.curves import interpolate
 from models.site import Site
-from models.snapshot import GRID, Commands, Point, Snapshot
+from models.snapshot import BUS, GRID, Commands, Point, Snapshot
 
-_UNKNOWN_LOAD_MARGIN = 1.25
+UNKNOWN_LOAD_MARGIN = 1.25
+_USUAL_OVER_S = 6 * 3600.0
+_SHED_HALF_LIFE_S = 300.0
+_METER_ERROR = 0.1
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,36 +23,45 @@ class Flows:
     measured: dict[Point, float]
     """The part that is no guess, for forecasts to learn from."""
     grid_up: bool
+    grid_sure: bool = True
+    """False while `grid_up` is only what was last known."""
+    bus_dead: bool = False
+    unmetered_kw: float = 0.0
+    """What the sources are seen to give beyond all that the load meters show."""
+    drawn_kw: float = 0.0
+    """The best guess at what the connected consumers draw, less sun and wind."""
 
 
 class FlowMeter:
     def __init__(self, site: Site) -> None:
         self._site = site
+        self._sources = [
+            name for name, kind in site.asset_kinds.items() if kind in ("genset", "battery", "grid")
+        ]
+        self._grid = GridWatch(site)
         self._last_kw: dict[str, float] = {}
+        self._usual_kw = {load.name: load.typical_kw for load in site.loads if load.typical_kw}
+        battery_kw = sum(battery.max_discharge_kw for battery in site.batteries)
+        self._blind_kw = (battery_kw or sum(genset.rated_kw for genset in site.gensets)) / 4 / len(site.loads)
 
-    def read(self, snapshot: Snapshot, standing: Commands, batteries: tuple[BatteryState, ...]) -> Flows:
+    def read(
+        self, snapshot: Snapshot, standing: Commands, batteries: tuple[BatteryState, ...], elapsed_s: float
+    ) -> Flows:
         site = self._site
+        sources_kw = [self._source_kw(snapshot, name) for name in self._sources]
+        metered_kw = {load.name: snapshot.value(load.name, "power_kw") for load in site.loads}
+        # Some devices show 0 Hz for "unknown", so the meters must agree.
+        dead = snapshot.value(BUS, "frequency_hz") == 0 and not any(
+            (power_kw or 0.0) > 0.05 * self._blind_kw for power_kw in (*sources_kw, *metered_kw.values())
+        )
+        grid_up, grid_sure = self._grid.judge(snapshot, batteries, dead, elapsed_s)
         measured: dict[Point, float] = {}
-        demand_kw, available_kw = {}, {}
-        for load in site.loads:
-            power_kw = snapshot.value(load.name, "power_kw")
-            if power_kw is None:
-                power_kw = self._from_balance_kw(snapshot, load.name)
-            shed = standing.value(load.name, "connect") == 0
-            if (
-                power_kw is not None
-                and not shed
-                and (shift := standing.orders.get((load.name, "shift"), 1.0))
-            ):
-                measured[load.name, "demand_kw"] = self._last_kw[load.name] = max(power_kw, 0.0) / shift
-                demand_kw[load.name] = self._last_kw[load.name]
-            else:
-                usual_kw = self._last_kw.get(load.name, 2 * (load.typical_kw or self._blind_guess_kw()))
-                demand_kw[load.name] = usual_kw * (1 if shed else _UNKNOWN_LOAD_MARGIN)
-        grid_up = site.grid is not None and snapshot.value(GRID, "available") != 0
+        available_kw, renewables_kw, all_known = {}, 0.0, True
         for source in site.renewables:
+            given_kw = snapshot.value(source.name, "power_kw")
+            renewables_kw, all_known = renewables_kw + (given_kw or 0.0), all_known and given_kw is not None
             power_kw, curtailed = snapshot.value(source.name, "available_kw"), False
-            if power_kw is None and (power_kw := snapshot.value(source.name, "power_kw")) is not None:
+            if power_kw is None and (power_kw := given_kw) is not None:
                 limit_kw = standing.value(source.name, "limit_kw")
                 at_limit = limit_kw is not None and power_kw >= limit_kw - 0.01 * source.rated_kw
                 curtailed = at_limit or self._nothing_takes_more(snapshot, batteries, grid_up)
@@ -56,24 +69,82 @@ class FlowMeter:
             if power_kw is not None:
                 measured[source.name, "available_kw"] = power_kw
                 measured[source.name, "curtailed"] = float(curtailed)
+        others_kw = site.standby_kw - renewables_kw
         for pump in site.pumps:
+            others_kw += pump.power_kw * (snapshot.value(pump.name, "running") or 0.0)
             if (use_l_per_h := snapshot.value(pump.name, "use_l_per_h")) is not None:
                 measured[pump.name, "use_l_per_h"] = use_l_per_h
-        return Flows(demand_kw, available_kw, measured, grid_up)
-
-    def _blind_guess_kw(self) -> float:
-        return sum(battery.max_discharge_kw for battery in self._site.batteries) / 4 / len(self._site.loads)
-
-    def _from_balance_kw(self, snapshot: Snapshot, missing: str) -> float | None:
-        """One silent load meter follows from all the others."""
-        total_kw = -self._site.standby_kw
-        for name, kind in self._site.asset_kinds.items():
-            if kind in ("bus", "fuel", "pump") or name == missing:
+        # What the sources give to the loads: exactly if all are heard, and otherwise at least.
+        fed_kw = sum(power_kw or 0.0 for power_kw in sources_kw) - others_kw
+        drawn_kw, learnt = self._loads_kw(metered_kw, standing, fed_kw, None not in sources_kw, all_known)
+        demand_kw = {}
+        for name, power_kw in drawn_kw.items():
+            shift = standing.orders.get((name, "shift"), 1.0)
+            if dead or not shift or standing.value(name, "connect") == 0:
+                demand_kw[name] = self._cut_off_kw(name, 0.0 if dead else elapsed_s)
                 continue
-            if (power_kw := snapshot.value(name, "power_kw")) is None:
-                return None
-            total_kw += -power_kw if kind == "load" else power_kw
-        return total_kw - sum(p.power_kw * (snapshot.value(p.name, "running") or 0) for p in self._site.pumps)
+            demand_kw[name] = power_kw / shift
+            if name in learnt:
+                measured[name, "demand_kw"] = self._remember(name, power_kw / shift, elapsed_s)
+        loads_kw = sum(drawn_kw.values())
+        unmetered_kw = fed_kw - loads_kw
+        if unmetered_kw < _METER_ERROR * (loads_kw + self._blind_kw) or None in sources_kw:
+            unmetered_kw = 0.0
+        return Flows(
+            demand_kw, available_kw, measured, grid_up, grid_sure, dead, unmetered_kw, loads_kw + others_kw
+        )
+
+    def _source_kw(self, snapshot: Snapshot, name: str) -> float | None:
+        """A stopped engine and a failed grid need no meter."""
+        power_kw = snapshot.value(name, "power_kw")
+        if power_kw is None and snapshot.value(name, "available" if name == GRID else "running") == 0:
+            return 0.0
+        return power_kw
+
+    def _loads_kw(
+        self,
+        metered_kw: dict[str, float | None],
+        standing: Commands,
+        fed_kw: float,
+        sources_known: bool,
+        renewables_known: bool,
+    ) -> tuple[dict[str, float], set[str]]:
+        """What each load draws, and for which of them that is no guess."""
+        drawn_kw = {name: max(power_kw or 0.0, 0.0) for name, power_kw in metered_kw.items()}
+        guesses_kw = {
+            name: max(UNKNOWN_LOAD_MARGIN * self._remembered_kw(name), 1e-3)
+            for name, power_kw in metered_kw.items()
+            if power_kw is None and standing.value(name, "connect") != 0
+        }
+        learnt = drawn_kw.keys() - guesses_kw.keys()
+        if not guesses_kw:
+            return drawn_kw, learnt
+        rest_kw, guessed_kw = max(fed_kw - sum(drawn_kw.values()), 0.0), sum(guesses_kw.values())
+        # Silent PV counts as giving nothing, and then the rest is just the net load, which is what matters.
+        total_kw = rest_kw if sources_known else max(rest_kw, guessed_kw)
+        drawn_kw |= {name: total_kw * guess_kw / guessed_kw for name, guess_kw in guesses_kw.items()}
+        if sources_known and renewables_known and len(guesses_kw) == 1:
+            return drawn_kw, set(drawn_kw)
+        if sources_known:
+            self._last_kw |= {name: drawn_kw[name] for name in guesses_kw}
+        return drawn_kw, learnt
+
+    def _remembered_kw(self, load: str) -> float:
+        return self._last_kw.get(load, 2 * self._usual_kw.get(load, self._blind_kw))
+
+    def _remember(self, load: str, demand_kw: float, elapsed_s: float) -> float:
+        usual_kw = self._usual_kw.get(load, min(demand_kw, self._blind_kw))
+        self._usual_kw[load] = usual_kw + min(1.0, elapsed_s / _USUAL_OVER_S) * (demand_kw - usual_kw)
+        self._last_kw[load] = demand_kw
+        return demand_kw
+
+    def _cut_off_kw(self, load: str, shed_s: float) -> float:
+        """A shed feeder cannot show that its peak has passed. So the memory fades, and it gets another try."""
+        last_kw = self._remembered_kw(load)
+        if shed_s:
+            last_kw = min(last_kw, 4 * self._usual_kw.get(load, last_kw))
+            self._last_kw[load] = last_kw * 0.5 ** (shed_s / _SHED_HALF_LIFE_S)
+        return last_kw
 
     def _nothing_takes_more(
         self, snapshot: Snapshot, batteries: tuple[BatteryState, ...], grid_up: bool

@@ -1,16 +1,24 @@
 """Keeps the lights on and the equipment whole, whatever was wished, and says why."""
 
+from math import inf
+
 from ems.control.operator import OperatorOrders
-from ems.control.sequence import START_PATIENCE_S, GensetSequence
+from ems.control.sequence import START_PATIENCE_S, GensetSequence, Phase
+from ems.control.shedding import SHED_FOR_S, Shedder
 from ems.control.situation import Situation, Wish
 from ems.reasons import Reason
 from models.curves import interpolate
+from models.snapshot import FUEL
 from models.timing import to_time_s
 
 HOLD_S = 900.0
-"""A genset that the guard started stays on until the battery could carry the load this long."""
-SHED_FOR_S = 300.0
+"""A running genset stays on until the battery could carry the load this long."""
+REVERSE_PATIENCE_S, REVERSE_REST_S = 20.0, 300.0
+"""How long a PV limit gets to end reverse power, and how long the engine then stays off."""
+_STOP_MARGIN = 1.1
 _REVERSE_SHARE = 0.01
+_REFILL_SHARE = 0.01
+_UNSURE_SIGMA = 0.1
 _NOISE_KW = 1e-4
 
 
@@ -18,7 +26,12 @@ class Guard:
     def __init__(self, operator: OperatorOrders) -> None:
         self._operator = operator
         self._holding: set[str] = set()
-        self._shed_s: dict[str, float] = {}
+        self._rescuing: set[str] = set()
+        """Started against an operator's stop."""
+        self._motored_s: dict[str, float] = {}
+        self._shedder = Shedder()
+        self._after_blackout_s = 0.0
+        self._dry = False
         self.reasons: list[Reason] = []
         """How it amended the latest wish."""
         self.short_kw = 0.0
@@ -26,15 +39,21 @@ class Guard:
 
     def amend(self, wish: Wish, now: Situation, elapsed_s: float) -> None:
         self.reasons = []
-        barred = [sequence for sequence in now.sequences if self._is_barred(sequence, now)]
-        free = [sequence for sequence in now.sequences if sequence not in barred]
-        for sequence in barred:
-            self._stop(wish, sequence, "guard-unavailable")
-        for sequence in free:
-            self._apply_orders_and_timers(wish, sequence)
+        self._after_blackout_s = HOLD_S if now.flows.bus_dead else max(0, self._after_blackout_s - elapsed_s)
+        self._watch_fuel(now)
         self._keep_water(wish, now)
-        self._prevent_reverse_power(wish, now)
-        self._cover_demand(wish, now, free)
+        free = []
+        for sequence in now.sequences:
+            if self._is_barred(sequence, now):
+                self._stop(wish, sequence, "guard-unavailable")
+                continue
+            self._apply_orders_and_timers(wish, sequence)
+            if not self._stops_for_reverse_power(wish, now, sequence, elapsed_s):
+                free.append(sequence)
+        if free:
+            self._cover_demand(wish, now, free)
+            self._hand_over(wish, now, free)
+        self._recover(wish, now)
         self._shed(wish, now, elapsed_s)
 
     def _start(self, wish: Wish, sequence: GensetSequence, code: str) -> None:
@@ -46,24 +65,40 @@ class Guard:
         if wish.gensets_kw.pop(sequence.genset.name, None) is not None:
             self.reasons.append(Reason(code, {"genset": sequence.genset.name}))
 
+    def _watch_fuel(self, now: Situation) -> None:
+        """Fuel that sloshes about the minimum must not start and stop an engine."""
+        if tank := now.site.fuel_tank:
+            self._dry = now.state.fuel_l <= tank.min_l + self._dry * _REFILL_SHARE * tank.capacity_l
+
     def _is_barred(self, sequence: GensetSequence, now: Situation) -> bool:
-        genset, site = sequence.genset, now.site
-        windows = (*genset.unavailable, *self._operator.bookings.get(genset.name, ()))
-        until_s = now.time_s + now.cycle_s + genset.cool_down_s - 1e-6
-        booked = any(
-            to_time_s(w.start, site.timezone) < until_s and now.time_s < to_time_s(w.end, site.timezone)
-            for w in windows
+        # A mere count of fuel is no reason for a blackout: a delivery may not have been entered.
+        dry = self._dry and (FUEL, "level_l") in now.snapshot.readings
+        return dry or not sequence.is_usable or self._is_booked(sequence, now, 0.0)
+
+    def _is_booked(self, sequence: GensetSequence, now: Situation, ahead_s: float) -> bool:
+        genset, zone = sequence.genset, now.site.timezone
+        until_s = now.time_s + now.cycle_s + genset.cool_down_s + ahead_s - 1e-6
+        return self._operator.is_worked_on(genset.name) or any(
+            to_time_s(window.start, zone) < until_s and now.time_s < to_time_s(window.end, zone)
+            for window in (*genset.unavailable, *self._operator.bookings.get(genset.name, ()))
         )
-        dry = site.fuel_tank is not None and now.state.fuel_l <= site.fuel_tank.min_l
-        return booked or dry or not sequence.is_usable
+
+    def _is_reluctant(self, sequence: GensetSequence) -> bool:
+        """It starts only to save load, not to keep a reserve."""
+        return sequence.must_rest_s > 1e-6 or sequence.genset.name in self._operator.overrides or self._dry
 
     def _apply_orders_and_timers(self, wish: Wish, sequence: GensetSequence) -> None:
-        override = self._operator.overrides.get(sequence.genset.name)
+        name = sequence.genset.name
+        override = self._operator.overrides.get(name)
+        if not sequence.is_asked:
+            self._rescuing.discard(name)
         if override and override.run:
             self._start(wish, sequence, "operator-runs")
         elif override:
             self._stop(wish, sequence, "operator-stops")
-        elif sequence.must_run_s > 1e-6:
+        elif self._dry:
+            self._stop(wish, sequence, "guard-unavailable")
+        if sequence.must_run_s > 1e-6 and (not override or name in self._rescuing):
             self._start(wish, sequence, "guard-minimum-run")
         if sequence.must_rest_s > 1e-6:
             self._stop(wish, sequence, "guard-rest")
@@ -74,104 +109,150 @@ class Guard:
                 wish.pumps[pump.name] = True
                 self.reasons.append(Reason("guard-pump", {"pump": pump.name}))
 
-    def _prevent_reverse_power(self, wish: Wish, now: Situation) -> None:
+    def _stops_for_reverse_power(
+        self, wish: Wish, now: Situation, sequence: GensetSequence, elapsed_s: float
+    ) -> bool:
         """While a genset sets the frequency, nothing curtails PV that takes no limit."""
-        site = now.site
-        if not wish.gensets_kw or now.flows.grid_up:
-            return
-        stubborn_kw = sum(
-            now.flows.available_kw[a.name] for a in site.pv_arrays if a.ac_coupled and not a.takes_limit
-        )
-        sink_kw = now.demand_kw(wish) + sum(map(now.can_take_kw, range(len(site.batteries))))
-        for sequence in now.sequences:
-            power_kw = now.snapshot.value(sequence.genset.name, "power_kw") or 0.0
-            motored = power_kw < -_REVERSE_SHARE * sequence.genset.rated_kw
-            if motored or stubborn_kw > sink_kw:
-                self._stop(wish, sequence, "guard-reverse-power")
-            if motored:
-                sequence.timers.locked_out_s = SHED_FOR_S
+        site, name, available_kw = now.site, sequence.genset.name, now.flows.available_kw
+        reverse_kw = -(now.snapshot.value(name, "power_kw") or 0.0)
+        if motored := reverse_kw > _REVERSE_SHARE * sequence.genset.rated_kw:
+            self._motored_s[name] = self._motored_s.get(name, -elapsed_s) + elapsed_s
+            limitable_kw = sum(available_kw[source.name] for source in site.renewables if source.takes_limit)
+            motored = limitable_kw < reverse_kw or self._motored_s[name] >= REVERSE_PATIENCE_S
+        else:
+            self._motored_s.pop(name, None)
+        stubborn_kw = sum(available_kw[a.name] for a in site.pv_arrays if a.ac_coupled and not a.takes_limit)
+        if not motored and (
+            not stubborn_kw
+            or now.flows.grid_up
+            or stubborn_kw
+            <= now.demand_kw(wish)
+            + now.flows.unmetered_kw
+            + sum(map(now.can_take_kw, range(len(site.batteries))))
+        ):
+            return False
+        if sequence.is_asked:
+            wish.gensets_kw.setdefault(name, 0.0)
+        self._stop(wish, sequence, "guard-reverse-power")
+        if motored:
+            sequence.timers.held_off_s = REVERSE_REST_S
+        return True
 
-    def _firm_kw(self, now: Situation, seconds: float, keep_reserve: bool) -> float:
+    def _firm_kw(self, now: Situation, seconds: float, keep_reserve: bool, with_grid: bool = True) -> float:
         """What can be had without a genset."""
-        grid_kw = now.site.grid.max_import_kw if now.site.grid and now.flows.grid_up else 0.0
-        return grid_kw + sum(
-            now.can_give_kw(i, seconds, keep_reserve) for i in range(len(now.site.batteries))
-        )
+        site = now.site
+        firm_kw = site.grid.max_import_kw if site.grid and now.flows.grid_up and with_grid else 0.0
+        for index, battery in enumerate(site.batteries):
+            # Any but the first gives only what it is told to, so it must be within reach.
+            reading = now.snapshot.readings.get((battery.name, "power_kw")) if index else None
+            if reading is None or reading.quality == "good":
+                firm_kw += now.can_give_kw(index, seconds, keep_reserve)
+        return firm_kw
 
     def _cover_demand(self, wish: Wish, now: Situation, free: list[GensetSequence]) -> None:
-        site, net_kw = now.site, now.net_kw(wish)
-        needed_kw = net_kw + (site.reserve.power_kw if site.reserve else 0.0)
+        net_kw = now.net_kw(wish) + now.flows.unmetered_kw
+        notice_s = max(_notice_s(sequence) for sequence in free)
+        dependable = [
+            s
+            for s in free
+            if not (s.silent or s.is_doubted or (notice_s and self._is_booked(s, now, notice_s)))
+        ]
 
-        def is_short(sequence: GensetSequence, urgent: bool) -> bool:
-            genset = sequence.genset
-            lead_s = genset.start_delay_s + genset.warm_up_s
-            seconds = now.cycle_s + (lead_s + START_PATIENCE_S if lead_s else 0.0)
-            if genset.name in self._holding and sequence.is_asked and not urgent:
-                seconds = max(seconds, HOLD_S)
-            others_kw = sum(
-                s.genset.rated_kw for s in free if s.genset.name in wish.gensets_kw and not s.silent
-            )
-            if self._firm_kw(now, seconds, not urgent) + others_kw < net_kw - _NOISE_KW:
-                return True
-            # The reserve's peaks last seconds, so they ask for power and not for energy.
-            return not urgent and self._firm_kw(now, 1.0, False) + others_kw < needed_kw - _NOISE_KW
-
-        def preference(sequence: GensetSequence) -> tuple[bool, bool, bool, float]:
+        def preference(sequence: GensetSequence) -> tuple[bool, bool, bool, bool, float]:
             genset = sequence.genset
             power_kw = min(max(net_kw, genset.min_kw), genset.rated_kw)
             cost = interpolate(genset.fuel_points, power_kw) / max(min(power_kw, net_kw), _NOISE_KW)
-            return sequence.silent, not sequence.is_asked, genset.rated_kw < net_kw, cost
-
-        holding = set()
-        for sequence in sorted(free, key=lambda s: (self._is_reluctant(s), preference(s))):
-            if sequence.genset.name not in wish.gensets_kw and is_short(
-                sequence, self._is_reluctant(sequence)
-            ):
-                self._start(wish, sequence, "guard-starts")
-                holding.add(sequence.genset.name)
-        self._holding = holding
-        self._hand_over(wish, now, free, net_kw)
-
-    def _is_reluctant(self, sequence: GensetSequence) -> bool:
-        """Resting, or stopped by the operator: it starts only to save load, not to keep a reserve."""
-        return sequence.must_rest_s > 1e-6 or sequence.genset.name in self._operator.overrides
-
-    def _hand_over(self, wish: Wish, now: Situation, free: list[GensetSequence], net_kw: float) -> None:
-        """An engine is never unloaded before its relief has the load."""
-        for sequence in free:
-            if sequence.is_online and sequence.is_asked and self._supply_kw(wish, now) < net_kw - _NOISE_KW:
-                self._start(wish, sequence, "guard-handover")
-
-    def _supply_kw(self, wish: Wish, now: Situation) -> float:
-        def gives_power(sequence: GensetSequence) -> bool:
-            genset = sequence.genset
-            at_once = not (genset.start_delay_s or genset.warm_up_s) or sequence.phase == "cooling"
-            return sequence.runs_unasked or (
-                genset.name in wish.gensets_kw and (sequence.is_online or at_once)
+            too_small = genset.rated_kw < net_kw
+            return (
+                sequence not in dependable,
+                self._is_reluctant(sequence),
+                not sequence.is_asked,
+                too_small,
+                cost,
             )
 
-        gensets_kw = sum(sequence.genset.rated_kw for sequence in now.sequences if gives_power(sequence))
-        return gensets_kw + self._firm_kw(now, now.cycle_s, keep_reserve=False)
+        holding = set()
+        for sequence in sorted(free, key=preference) if len(free) > 1 else free:
+            name = sequence.genset.name
+            if name in wish.gensets_kw:
+                continue
+            others_kw = sum(s.genset.rated_kw for s in dependable if s.genset.name in wish.gensets_kw)
+            if self._after_blackout_s and not now.flows.grid_up and others_kw < max(net_kw, _NOISE_KW):
+                self._start(wish, sequence, "guard-blackout")
+            elif self._is_short_without(sequence, now, net_kw, others_kw):
+                self._start(wish, sequence, "guard-starts")
+                holding.add(name)
+            if name in wish.gensets_kw and name in self._operator.overrides and not sequence.is_asked:
+                self._rescuing.add(name)
+        self._holding = holding
+
+    def _is_short_without(
+        self, sequence: GensetSequence, now: Situation, net_kw: float, others_kw: float
+    ) -> bool:
+        urgent, grid_counts = self._is_reluctant(sequence), now.flows.grid_sure
+        seconds = now.cycle_s + _notice_s(sequence)
+        if sequence.is_asked and (sequence.lead_s or sequence.genset.name in self._holding):
+            seconds = max(seconds, HOLD_S)
+        if sequence.is_asked and sequence.lead_s:
+            # It could not be back in time for a load that hovers at the others' limit.
+            net_kw = max(net_kw, _STOP_MARGIN * net_kw)
+        missing_kw = net_kw - others_kw - _NOISE_KW
+        if self._firm_kw(now, seconds, not urgent, grid_counts) < missing_kw:
+            return True
+        # The reserve's peaks last seconds, so they ask for power and not for energy.
+        peak_kw = now.site.reserve.power_kw if now.site.reserve and not urgent else 0.0
+        return bool(peak_kw) and self._firm_kw(now, 1.0, False, grid_counts) < missing_kw + peak_kw
+
+    def _hand_over(self, wish: Wish, now: Situation, free: list[GensetSequence]) -> None:
+        """An engine is never unloaded before its relief has the load."""
+        for sequence in free:
+            if sequence.is_online and sequence.is_asked and sequence.genset.name not in wish.gensets_kw:
+                wait_s = max(map(_notice_s, _on_their_way(wish, now)), default=0.0)
+                if self._supply_kw(wish, now, now.cycle_s + wait_s) < now.net_kw(wish) - _NOISE_KW:
+                    self._start(wish, sequence, "guard-handover")
+
+    def _recover(self, wish: Wish, now: Situation) -> None:
+        """A battery that has let the bus down is charged, whatever its SoC is said to be."""
+        if self._after_blackout_s and wish.gensets_kw and now.site.batteries and not now.flows.grid_up:
+            wish.batteries_kw[now.site.batteries[0].name], wish.curtail = -inf, False
+
+    def _supply_kw(self, wish: Wish, now: Situation, seconds: float) -> float:
+        def gives_power(sequence: GensetSequence) -> bool:
+            if sequence.genset.name not in wish.gensets_kw:
+                return sequence.runs_unasked and sequence.is_online
+            return sequence.is_online or not sequence.lead_s or sequence.phase is Phase.COOLING
+
+        gensets_kw = sum(s.genset.rated_kw for s in now.sequences if gives_power(s) and not s.is_doubted)
+        return gensets_kw + (0.0 if now.flows.bus_dead else self._firm_kw(now, seconds, keep_reserve=False))
 
     def _shed(self, wish: Wish, now: Situation, elapsed_s: float) -> None:
-        """Pumps go first, then loads by rising priority. A relay stays open a while, or it would chatter."""
-        supply_kw = self._supply_kw(wish, now) + _NOISE_KW
+        """Pumps go first, then loads by rising priority."""
+        site, supply_kw = now.site, self._supply_kw(wish, now, now.cycle_s) + _NOISE_KW
         self.short_kw = max(0.0, now.net_kw(wish) - supply_kw)
-        self._shed_s = {
-            name: left_s - elapsed_s for name, left_s in self._shed_s.items() if left_s > elapsed_s
-        }
-        wish.shed = set(self._shed_s)
-        if wish.shed or self.short_kw:
-            wish.pumps |= {pump.name: False for pump in now.site.pumps if pump.has_relay}
-            wish.shifts = {name: min(factor, 1.0) for name, factor in wish.shifts.items()}
-        # While relief is on its way, the battery may dip under its window rather than lose load.
-        relief_coming = any(s.genset.name in wish.gensets_kw and not s.is_online for s in now.sequences)
-        if now.site.batteries and (relief_coming or now.state.batteries[0].sigma > 0.1):
-            battery, state = now.site.batteries[0], now.state.batteries[0]
+        self._shedder.begin(wish, elapsed_s)
+        if not (wish.shed or self.short_kw):
+            return
+        wish.pumps |= {pump.name: False for pump in site.pumps if pump.has_relay}
+        wish.shifts = {name: min(factor, 1.0) for name, factor in wish.shifts.items()}
+        lasting_kw = self._supply_kw(wish, now, max(now.cycle_s, SHED_FOR_S)) + _NOISE_KW
+        relief = _on_their_way(wish, now)
+        if now.flows.bus_dead:
+            # Nothing is saved by shedding until an engine takes the load, and it takes what it can.
+            supply_kw += sum(sequence.genset.rated_kw for sequence in relief)
+        elif site.batteries and (relief or now.state.batteries[0].sigma > _UNSURE_SIGMA):
+            # While relief is on its way, the battery may dip under its window rather than lose load.
+            battery, state = site.batteries[0], now.state.batteries[0]
             rating_kw = battery.bus_kw(min(battery.max_discharge_kw, state.discharge_limit_kw))
             supply_kw += rating_kw - now.can_give_kw(0, now.cycle_s, keep_reserve=False)
-        for load in sorted(now.site.loads, key=lambda load: load.priority):
-            if load.has_relay and load.name not in wish.shed and now.net_kw(wish) > supply_kw:
-                wish.shed.add(load.name)
-                self._shed_s[load.name] = SHED_FOR_S
+            lasting_kw = lasting_kw if relief else supply_kw
+        self._shedder.settle(wish, now, supply_kw, lasting_kw)
         self.reasons += [Reason("guard-sheds", {"load": name}) for name in sorted(wish.shed)]
+
+
+def _notice_s(sequence: GensetSequence) -> float:
+    """How long before it is needed a genset must be started."""
+    return sequence.lead_s and sequence.lead_s + START_PATIENCE_S
+
+
+def _on_their_way(wish: Wish, now: Situation) -> list[GensetSequence]:
+    return [s for s in now.sequences if s.genset.name in wish.gensets_kw and not s.is_online]

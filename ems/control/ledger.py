@@ -14,9 +14,11 @@ from models.battery import Battery
 from models.curves import interpolate
 from models.site import Site
 from models.snapshot import FUEL, GRID, Commands, Snapshot
-from models.timing import HOUR_S, local_s
+from models.timing import HOUR_S, local_s, to_time_s
 
 _FULL_HYSTERESIS = 0.01
+LIMITS_STAND_S = HOUR_S
+"""How long a battery's last live limit is respected once it has fallen silent."""
 
 
 class BatteryLedger:
@@ -28,10 +30,15 @@ class BatteryLedger:
         self._layers = Layers(battery.wear_law(), battery.capacity_kwh, soc)
         self._since_full_s = self._absorbed_s = 0.0
         self._was_full = False
+        self._limits: dict[str, list[float]] = {}
+        """The last value of each live limit, and its age."""
+        self._unseen_kwh = 0.0
 
-    def update(self, snapshot: Snapshot, elapsed_s: float) -> BatteryState:
+    def update(self, snapshot: Snapshot, elapsed_s: float, presumed_kw: float = 0.0) -> BatteryState:
+        """`presumed_kw` is the AC power that the rest of the site has left to it, in case it is silent."""
         name, rule = self._battery.name, self._battery.full_charge
         estimate = self._estimator.update(snapshot, elapsed_s)
+        estimate = estimate._replace(soc=self._less_unseen(estimate.soc, snapshot, elapsed_s, presumed_kw))
         self._layers.move_to(estimate.soc)
         if rule:
             full = estimate.soc >= rule.soc - 1e-6 - _FULL_HYSTERESIS * self._was_full
@@ -39,16 +46,12 @@ class BatteryLedger:
             done = full and self._absorbed_s >= rule.absorption_h * HOUR_S - 1
             self._since_full_s = 0.0 if done else self._since_full_s + elapsed_s
             self._was_full = full
-        charge_kw, discharge_kw = (
-            snapshot.value(name, "charge_limit_kw"),
-            snapshot.value(name, "discharge_limit_kw"),
-        )
         return BatteryState(
             soc=estimate.soc,
             capacity_kwh=estimate.capacity_kwh,
             sigma=estimate.sigma,
-            charge_limit_kw=inf if charge_kw is None else charge_kw,
-            discharge_limit_kw=inf if discharge_kw is None else discharge_kw,
+            charge_limit_kw=self._limit_kw(snapshot, "charge_limit_kw", elapsed_s),
+            discharge_limit_kw=self._limit_kw(snapshot, "discharge_limit_kw", elapsed_s),
             since_full_s=self._since_full_s,
             absorbed_s=self._absorbed_s,
             layers_kwh=tuple(self._layers.held_kwh),
@@ -59,6 +62,8 @@ class BatteryLedger:
             "filter": self._estimator.state(),
             "since_full_s": self._since_full_s,
             "layers_kwh": list(self._layers.held_kwh),
+            "limits": {quantity: list(kept) for quantity, kept in self._limits.items()},
+            "unseen_kwh": self._unseen_kwh,
         }
 
     def restore(self, state: dict[str, Any], downtime_s: float) -> None:
@@ -66,6 +71,28 @@ class BatteryLedger:
         self._since_full_s = state["since_full_s"] + downtime_s
         if len(state["layers_kwh"]) == len(self._layers.held_kwh):
             self._layers.held_kwh = list(state["layers_kwh"])
+        self._limits = {name: [kw, s + downtime_s] for name, (kw, s) in state.get("limits", {}).items()}
+        self._unseen_kwh = float(state.get("unseen_kwh", 0.0))
+
+    def _limit_kw(self, snapshot: Snapshot, quantity: str, elapsed_s: float) -> float:
+        if (limit_kw := snapshot.value(self._battery.name, quantity)) is not None:
+            self._limits[quantity] = [limit_kw, 0.0]
+            return limit_kw
+        if kept := self._limits.get(quantity):
+            kept[1] += elapsed_s
+        return kept[0] if kept and kept[1] < LIMITS_STAND_S else inf
+
+    def _less_unseen(self, soc: float, snapshot: Snapshot, elapsed_s: float, presumed_kw: float) -> float:
+        """With nothing to count, the estimate stands still while the battery runs down."""
+        battery, name = self._battery, self._battery.name
+        has_current = battery.cells is not None and snapshot.value(name, "current_a") is not None
+        if snapshot.value(name, "soc") is not None or (has_current and snapshot.value(name, "voltage_v")):
+            self._unseen_kwh = 0.0
+            return soc
+        if not has_current and snapshot.value(name, "power_kw") is None:
+            change_kwh = battery.stored_change_kwh(battery.terminal_kw(presumed_kw), elapsed_s / HOUR_S)
+            self._unseen_kwh = min(max(self._unseen_kwh - change_kwh, 0.0), soc * battery.capacity_kwh)
+        return max(soc - self._unseen_kwh / battery.capacity_kwh, 0.0)
 
 
 @dataclass
@@ -78,6 +105,8 @@ class Totals:
     billing_period: int = -1
     metering_step: int = -1
     metered_kwh: float = 0.0
+    delivered_s: list[float] = field(default_factory=list)
+    """The expected deliveries that have been counted, so that a clock set back counts none again."""
 
 
 class Ledger:
@@ -101,14 +130,25 @@ class Ledger:
             level_l = totals.water_l[pump.name] + hours * (running * pump.flow_l_per_h - use_l_per_h)
             totals.water_l[pump.name] = min(max(level_l, 0.0), pump.max_l)
         if site.fuel_tank:
-            burn_l_per_h = sum(
-                interpolate(genset.fuel_points, held.value(genset.name, "power_kw") or 0.0)
-                for genset in site.gensets
-                if held.value(genset.name, "running")
-            )
-            self.add_fuel(
-                site.fuel_tank.delivered_l(start_s, start_s + seconds, site.timezone) - hours * burn_l_per_h
-            )
+            for delivery in site.fuel_tank.deliveries:
+                at_s = to_time_s(delivery.at, site.timezone)
+                if start_s <= at_s < start_s + seconds and at_s not in totals.delivered_s:
+                    totals.delivered_s.append(at_s)
+                    self.add_fuel(site.fuel_tank.delivered_l(at_s, at_s + 1e-3, site.timezone))
+            self.add_fuel(-hours * self._burn_l_per_h(held, flows))
+
+    def _burn_l_per_h(self, held: Snapshot, flows: Flows) -> float:
+        """An engine with no meter is taken to give all that the batteries do not."""
+        site, total = self._site, 0.0
+        for genset in site.gensets:
+            running, power_kw = held.value(genset.name, "running"), held.value(genset.name, "power_kw")
+            if running or (running is None and power_kw):
+                if power_kw is None:
+                    power_kw = flows.drawn_kw - sum(
+                        held.value(b.name, "power_kw") or 0 for b in site.batteries
+                    )
+                total += interpolate(genset.fuel_points, power_kw)
+        return total
 
     def meter(self, import_kw: float, start_s: float, seconds: float) -> None:
         """The demand charge is on the mean import of a planning step."""

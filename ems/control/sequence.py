@@ -11,7 +11,11 @@ START_PATIENCE_S = 60.0
 """How much later than its start delay an engine may fire."""
 STOP_PATIENCE_S = 600.0
 """A genset's own controller may add a cool-down of its own."""
+COAST_S = 30.0
+"""An engine that still turns this long after a stop order is not running down."""
+DOUBT_AFTER_S = 30.0
 RETRY_AFTER_S, TRIES, GIVE_UP_FOR_S = 120.0, 3, 1800.0
+CARRYING_SHARE = 0.02
 _PROVEN_AFTER_S = 600.0
 _LONG_AGO_S = 1e9
 
@@ -25,6 +29,10 @@ class Phase(StrEnum):
     STOPPING = "stopping"
 
 
+_ASKED = frozenset({Phase.STARTING, Phase.WARMING, Phase.LOADED})
+_TURNING = frozenset({Phase.WARMING, Phase.LOADED, Phase.COOLING})
+
+
 @dataclass
 class Timers:
     phase: Phase = Phase.STOPPED
@@ -33,18 +41,24 @@ class Timers:
     rested_s: float = _LONG_AGO_S
     failures: int = 0
     locked_out_s: float = 0.0
+    """Until it may be started at all."""
+    held_off_s: float = 0.0
+    """Until it may be started for any other reason than to save load."""
 
 
 class GensetSequence:
-    def __init__(self, genset: Genset) -> None:
-        self.genset = genset
+    """Without `has_breaker` no device takes its `connect` order, and its own controller cools it down."""
+
+    def __init__(self, genset: Genset, has_breaker: bool = True) -> None:
+        self.genset, self._has_breaker = genset, has_breaker
         self.timers = Timers()
         self.running = False
         self.in_automatic = True
         self.faulted = False
         self.silent = False
-        """It has feedback, but none is arriving."""
-        self._seen = False
+        """It has feedback, but none is arriving. It is then driven by its timers alone."""
+        self._seen = self._carrying = False
+        self._idle_s = 0.0
 
     @property
     def phase(self) -> Phase:
@@ -52,18 +66,30 @@ class GensetSequence:
 
     @property
     def is_asked(self) -> bool:
-        return self.phase in (Phase.STARTING, Phase.WARMING, Phase.LOADED)
+        return self.timers.phase in _ASKED
 
     @property
     def runs_unasked(self) -> bool:
         """Started by hand or by the inverter, or it will not stop."""
-        return self.running and self.phase is Phase.STOPPED
+        return self.running and self.timers.phase is Phase.STOPPED
+
+    @property
+    def lead_s(self) -> float:
+        """From the start order until it takes load."""
+        return self.genset.start_delay_s + self.genset.warm_up_s
 
     @property
     def is_online(self) -> bool:
         """It has the load, or takes it the moment that it fires."""
-        instant = self.phase is Phase.STARTING and not self.genset.warm_up_s and not self.genset.start_delay_s
-        return instant or self.phase is Phase.LOADED or self.runs_unasked
+        phase = self.timers.phase
+        if phase is Phase.STOPPED:
+            return self.running and (self._carrying or (self._is_warm and not self.faulted))
+        return phase is Phase.LOADED or (phase is Phase.STARTING and not self.lead_s)
+
+    @property
+    def is_doubted(self) -> bool:
+        """It should have the load, but is seen not to: its breaker is open, or its feedback lies."""
+        return self._idle_s > DOUBT_AFTER_S
 
     @property
     def is_usable(self) -> bool:
@@ -82,53 +108,59 @@ class GensetSequence:
 
     @property
     def must_rest_s(self) -> float:
-        if self.is_asked or self.phase is Phase.COOLING or self.runs_unasked:
+        if self.is_asked:
             return 0.0
-        return max(0.0, self.genset.min_rest_min * 60 - self.timers.rested_s)
+        if self.phase is Phase.COOLING or self.runs_unasked:
+            return self.timers.held_off_s
+        return max(self.timers.held_off_s, self.genset.min_rest_min * 60 - self.timers.rested_s)
 
-    def observe(self, snapshot: Snapshot, elapsed_s: float) -> None:
+    def observe(self, snapshot: Snapshot, elapsed_s: float, left_to_others: bool = False) -> None:
+        """`left_to_others`: the battery has load, or nothing has, that this engine would take if online."""
         name, timers = self.genset.name, self.timers
         timers.in_phase_s += elapsed_s
         timers.locked_out_s = max(0.0, timers.locked_out_s - elapsed_s)
-        self.in_automatic = snapshot.value(name, "automatic") != 0
-        self.faulted = bool(snapshot.value(name, "fault"))
-        was_running, self.running = self.running, self._feedback(snapshot)
-        if self.running:
-            # Only an engine with no start delay can have been running ever since we last looked.
-            counted = was_running or not self.genset.start_delay_s
-            timers.ran_s, timers.rested_s = timers.ran_s + elapsed_s * counted, 0.0
-            timers.failures *= timers.ran_s < _PROVEN_AFTER_S
-        else:
-            counted = not was_running or not self.genset.cool_down_s
-            timers.ran_s, timers.rested_s = 0.0, min(timers.rested_s + elapsed_s * counted, _LONG_AGO_S)
-        if not self._seen and not self.silent:
-            self._seen = True
-            self._adopt()
+        timers.held_off_s = max(0.0, timers.held_off_s - elapsed_s)
+        was_online, was_running, was_silent = self.is_online, self.running, self.silent
+        self._read_panel(snapshot.value(name, "automatic"), snapshot.value(name, "fault"))
+        self.running = self._feedback(snapshot)
+        idle = was_online and self.running and not self._carrying
+        self._idle_s = self._idle_s + elapsed_s * left_to_others if idle else 0.0
+        if self.silent and not left_to_others:
+            self._idle_s = 0.0
+        self._count_time(elapsed_s, was_running)
+        if not self.silent and (was_silent or not self._seen):
+            self._adopt(was_silent)
         self._follow_feedback()
 
     def drive(self, wanted: bool) -> dict[Point, float]:
         """Move towards what is wanted, and give the orders for it."""
-        genset, phase = self.genset, self.phase
-        if wanted and phase is Phase.STOPPED:
-            self._enter(Phase.LOADED if self.running else Phase.STARTING)
+        genset, phase, in_phase_s = self.genset, self.phase, self.timers.in_phase_s
+        if wanted and (phase is Phase.STOPPED or (phase is Phase.STOPPING and in_phase_s >= COAST_S)):
+            self._take_on()
         elif wanted and phase is Phase.COOLING:
             self._enter(Phase.LOADED)
         elif not wanted and self.is_asked:
-            self._enter(Phase.COOLING if phase is Phase.LOADED and genset.cool_down_s else Phase.STOPPING)
-        elif phase is Phase.COOLING and self.timers.in_phase_s >= genset.cool_down_s:
+            cools = phase is Phase.LOADED and genset.cool_down_s and self._has_breaker
+            self._enter(Phase.COOLING if cools else Phase.STOPPING)
+        elif phase is Phase.COOLING and in_phase_s >= genset.cool_down_s:
             self._enter(Phase.STOPPING)
         if not self.in_automatic:
             return {}
         orders = {(genset.name, "run"): float(self.is_asked or self.phase is Phase.COOLING)}
         # With the engine at rest its breaker is left alone, so that the inverter's own start still works.
-        if self.phase is not Phase.STOPPED and (self.is_asked or genset.cool_down_s):
+        # So it is while we cannot hear the engine, since only its own controller knows when it is warm.
+        if self._has_breaker and self.phase is not Phase.STOPPED and not (self.silent and self.is_asked):
             orders[genset.name, "connect"] = float(self.is_online)
         return orders
 
     def alarms(self) -> dict[str, str]:
         name, failures = self.genset.name, self.timers.failures
+        failed = f"did not start or stopped by itself ({failures} times)"
         raised = {
-            "not-following": (failures > 0, f"{name} did not start or stopped by itself ({failures} times)"),
+            "not-following": (
+                failures > 0 or self.is_doubted,
+                f"{name} {'should have the load, but gives no power' if self.is_doubted else failed}",
+            ),
             "not-in-automatic": (not self.in_automatic, f"{name} is not in automatic"),
             "fault": (self.faulted, f"{name} reports a fault"),
             "runs-unasked": (self.runs_unasked, f"{name} is running without our order"),
@@ -140,29 +172,60 @@ class GensetSequence:
 
     def restore(self, state: dict[str, Any], downtime_s: float) -> None:
         timers = self.timers = Timers(**state | {"phase": Phase(state["phase"])})
-        self.running = timers.phase in (Phase.WARMING, Phase.LOADED, Phase.COOLING)
+        self.running = timers.phase in _TURNING
         timers.ran_s += downtime_s * self.running
         timers.rested_s += downtime_s * (not self.running)
-        timers.locked_out_s = max(0.0, timers.locked_out_s - downtime_s)
+        timers.locked_out_s = max(0.0, timers.locked_out_s - max(downtime_s, 0.0))
+        timers.held_off_s = max(0.0, timers.held_off_s - max(downtime_s, 0.0))
+
+    @property
+    def _is_warm(self) -> bool:
+        return self._carrying or self.timers.ran_s >= self.genset.warm_up_s
+
+    def _read_panel(self, automatic: float | None, fault: float | None) -> None:
+        """Whoever puts it back in automatic, or resets its alarm, has seen to it: it may be tried at once."""
+        if (automatic and not self.in_automatic) or (fault == 0 and self.faulted):
+            self.timers.locked_out_s = 0.0
+        self.in_automatic, self.faulted = automatic != 0, bool(fault)
 
     def _feedback(self, snapshot: Snapshot) -> bool:
-        name = self.genset.name
+        name, phase = self.genset.name, self.phase
         running, power_kw = snapshot.value(name, "running"), snapshot.value(name, "power_kw")
         self.silent = running is None and power_kw is None and (name, "running") in snapshot.readings
+        self._carrying = power_kw is not None and abs(power_kw) > CARRYING_SHARE * self.genset.rated_kw
         if running is not None:
-            return running > 0.5
-        if power_kw is not None and abs(power_kw) > 0.02 * self.genset.rated_kw:
-            return True
-        if self.phase is Phase.STARTING:
-            return not self.silent and self.timers.in_phase_s >= self.genset.start_delay_s
-        return self.phase in (Phase.WARMING, Phase.LOADED, Phase.COOLING) or (self.silent and self.running)
+            return running > 0.5 or (self._carrying and phase is Phase.LOADED)
+        if phase is Phase.STARTING:
+            return self._carrying or self.timers.in_phase_s >= self.genset.start_delay_s
+        return self._carrying or phase in _TURNING
 
-    def _adopt(self) -> None:
-        """After a restart the engine's real state outranks what we remember."""
-        if self.running and self.phase is Phase.STOPPED and self.in_automatic:
-            self._enter(Phase.LOADED)
-        elif not self.running and self.phase is not Phase.STARTING:
+    def _count_time(self, elapsed_s: float, was_running: bool) -> None:
+        genset, timers = self.genset, self.timers
+        if self.running:
+            # Only an engine with no start delay can have been running ever since we last looked.
+            timers.ran_s += elapsed_s * (was_running or not genset.start_delay_s)
+            if not self.silent:
+                timers.rested_s = 0.0
+                timers.failures *= timers.ran_s < _PROVEN_AFTER_S
+        else:
+            counted = not was_running or not genset.cool_down_s
+            timers.ran_s, timers.rested_s = 0.0, min(timers.rested_s + elapsed_s * counted, _LONG_AGO_S)
+
+    def _adopt(self, was_silent: bool) -> None:
+        """After a restart or a silence, the engine's real state outranks what we remember or assumed."""
+        if self.running and self.phase is Phase.STOPPED and self.in_automatic and not self._seen:
+            self._take_on()
+        elif not self.running and (was_silent or self.phase is not Phase.STARTING):
             self._enter(Phase.STOPPED)
+        elif was_silent and self.is_asked and not self._carrying:
+            # It may have fired only now.
+            self.timers.ran_s = 0.0
+            self._enter(Phase.WARMING)
+        self._seen = True
+
+    def _take_on(self) -> None:
+        self.timers.held_off_s = 0.0
+        self._enter(Phase.STARTING if not self.running else Phase.LOADED if self._is_warm else Phase.WARMING)
 
     def _follow_feedback(self) -> None:
         genset, timers = self.genset, self.timers
@@ -177,7 +240,9 @@ class GensetSequence:
                 self._fail()
         if self.phase in (Phase.WARMING, Phase.LOADED) and not self.running:
             self._fail()
-        elif self.phase is Phase.WARMING and timers.in_phase_s >= genset.warm_up_s:
+            # Someone may have stopped it on the spot, and only lost load is a reason to overrule them.
+            timers.held_off_s = GIVE_UP_FOR_S
+        elif self.phase is Phase.WARMING and (self._carrying or timers.in_phase_s >= genset.warm_up_s):
             self._enter(Phase.LOADED)
         elif self.phase in (Phase.COOLING, Phase.STOPPING) and (
             not self.running or (self.phase is Phase.STOPPING and timers.in_phase_s >= STOP_PATIENCE_S)

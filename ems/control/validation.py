@@ -1,16 +1,15 @@
 """Marks readings that cannot be true, so that they count as unknown."""
 
-from math import inf
-
+from models.plausibility import Ranges, plausible_ranges
 from models.site import Site
-from models.snapshot import FUEL, GRID, Point, Snapshot
+from models.snapshot import FUEL, GRID, Snapshot
 
 _MARGIN = 2.0
 
 
-def plausible_ranges(site: Site) -> dict[Point, tuple[float, float]]:
-    """Wide on purpose: they catch a wrong word order or a sentinel, not a busy evening."""
-    ranges: dict[Point, tuple[float, float]] = {}
+def believable_ranges(site: Site) -> Ranges:
+    """The site's ranges, narrowed to each asset's size. They catch a wrong scale, not a busy evening."""
+    ranges = plausible_ranges(site)
     supply_kw = 0.0
     for source in (*site.gensets, *site.renewables):
         most_kw = _MARGIN * source.rated_kw
@@ -22,7 +21,6 @@ def plausible_ranges(site: Site) -> dict[Point, tuple[float, float]]:
         ranges[battery.name, "soc"] = (-0.02, 1.05)
         ranges[battery.name, "voltage_v"] = (1.0, 2000.0)
         ranges[battery.name, "temperature_degc"] = (-50.0, 100.0)
-        ranges[battery.name, "charge_limit_kw"] = ranges[battery.name, "discharge_limit_kw"] = (0.0, inf)
         supply_kw += battery.max_discharge_kw
     if site.grid:
         most_kw = _MARGIN * max(site.grid.max_import_kw, site.grid.max_export_kw, 1)
@@ -38,7 +36,7 @@ def plausible_ranges(site: Site) -> dict[Point, tuple[float, float]]:
     return ranges
 
 
-def validated(snapshot: Snapshot, ranges: dict[Point, tuple[float, float]]) -> Snapshot:
+def validated(snapshot: Snapshot, ranges: Ranges) -> Snapshot:
     amended = {}
     for point, reading in snapshot.readings.items():
         low, high = ranges.get(point, (-1e9, 1e9))
