@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: setup demo test lint bench campaign
+.PHONY: setup demo test lint docs bench campaign
 
 setup: .venv/installed
 
@@ -21,6 +21,8 @@ demo: setup
 
 test: .venv/installed-dev
 	@sh scripts/install-test-servers.sh
+	@# Numba compiles the planner once here, and not in every test process at once.
+	@$(BIN)/ems demo --days 1 --controller dp,tuned-rule --out .venv/warm-up >/dev/null 2>&1
 	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-dev
@@ -28,6 +30,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: setup
+	$(BIN)/python scripts/write_reference.py
 
 .venv-peers/installed: tests/benchmarks/peers.txt
 	@sh scripts/make-venv.sh $(PYTHON) .venv-peers

@@ -30,3 +30,9 @@ class Driver(Protocol):
 
 
 DriverFactory = Callable[[Device], Driver]
+DRIVERS: dict[str, DriverFactory] = {}
+
+
+def register_driver(name: str, factory: DriverFactory) -> None:
+    """Offer a driver of your own to devices with `driver = NAME`. The factory is given the device's table."""
+    DRIVERS[name] = factory

@@ -6,11 +6,10 @@ import threading
 import time
 from collections.abc import Mapping
 from functools import partial
-from importlib.metadata import entry_points
 from typing import Any
 
 from drivers import sunspec
-from drivers.driver import Driver, DriverFactory
+from drivers.driver import DRIVERS, Driver, DriverFactory
 from drivers.field_device import DeviceHealth, FieldDevice
 from drivers.lockstep import SimulatorClock
 from drivers.modbus.driver import ModbusDriver
@@ -26,7 +25,6 @@ from models.wiring import wire
 
 log = logging.getLogger(__name__)
 
-DRIVER_GROUP = "microgrid_ems.drivers"
 _SHORTEST_WAIT_S = 0.005
 
 
@@ -187,11 +185,10 @@ class FieldPlant:
     def _factory(self, device: Device) -> DriverFactory:
         if (name := str(device.driver)) in self._drivers:
             return self._drivers[name]
-        for entry in entry_points(group=DRIVER_GROUP, name=name):
-            return entry.load()
+        if name in DRIVERS:
+            return DRIVERS[name]
         raise InputError(
-            f"device {device.name!r}: no driver {device.driver!r} is installed; install the package that "
-            f"has it as an entry point of {DRIVER_GROUP}"
+            f"device {device.name!r}: no driver {name!r} is installed; install the plug-in that has it"
         )
 
     def _may_write(self) -> bool:

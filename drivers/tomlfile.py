@@ -8,6 +8,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from drivers.plugins import load_plugins
 from drivers.problems import InvalidFileError, Problem, problems_of
 from drivers.shipped import shipped
 from models.errors import InputError
@@ -91,6 +92,7 @@ def parse_table(text: str, label: str) -> dict[str, Any]:
 
 def parse(text: str, schema: type[Schema], label: str, folder: Path | None) -> Schema:
     """Validate a file's text. With no `folder` it may name shipped files only, as an upload must."""
+    load_plugins()
     table = parse_table(text, label)
     _check_version(table, schema, label)
 

@@ -6,6 +6,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
+from models.errors import InputError
+
 
 class Section(BaseModel):
     """An immutable table that refuses unknown keys. A field's docstring is its reference text."""
@@ -64,3 +66,8 @@ def require_order(section: Section, low: str, high: str) -> None:
     low_value, high_value = getattr(section, low), getattr(section, high)
     if low_value is not None and high_value is not None and low_value > high_value:
         raise ValueError(f"{low} ({low_value:g}) is above {high} ({high_value:g}); lower it, or raise {high}")
+
+
+def require_fraction(value: float | None, flag: str) -> None:
+    if value is not None and not 0 <= value <= 1:
+        raise InputError(f"{flag}: {value:g} is not between 0 and 1; write 0.6 for 60 %")

@@ -95,7 +95,7 @@ def _random_battery(rng, name, lever):
 
 
 def random_site(seed, simple=False):
-    """A `simple` one has only what the dynamic programme holds exactly. Its gensets can always carry the load."""
+    """A `simple` one has only what the dynamic programme holds exactly."""
     rng = np.random.default_rng(seed)
 
     def sometimes(chance):

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
@@ -12,6 +13,9 @@ from rich.text import Text
 
 from drivers.outputs import json_text
 from ems.report.blocks import Table, cell_text
+
+if TYPE_CHECKING:
+    from ems.report.result import Result
 
 ShowProgress = Callable[[str, float], None]
 """Called with a task's name and the share of it that is done."""
@@ -42,6 +46,24 @@ def print_table(table: Table) -> None:
     (console if console.is_terminal else Console(width=200)).print(shown)
     if table.note:
         say(table.note)
+
+
+def show_result(result: "Result", folder: Path | None, as_json: bool) -> None:
+    """It is printed before it is written, so that a folder that cannot be written does not lose it."""
+    warn(result.report.warnings)
+    if as_json:
+        print_json(result.summary)
+    else:
+        print_table(next(block for block in result.report.blocks if isinstance(block, Table)))
+        for paragraph in (
+            *(block for block in result.report.blocks if isinstance(block, str)),
+            result.answer,
+        ):
+            say(paragraph)
+    if folder:
+        page = result.write(folder)
+        if not as_json:
+            say(f"Report: {page}")
 
 
 @contextmanager

@@ -33,9 +33,9 @@ def _pv_kw(array: Pv, location: Location | None, weather: Conditions) -> Floats:
     plane_w_m2 = horizontal_w_m2 = weather.series[WEATHER, "irradiance_w_m2"]
     if location:
         middles = pd.to_datetime(weather.time_s + weather.step_s / 2, unit="s", utc=True)
-        sun = pvlib.solarposition.ephemeris(middles, location.latitude_deg, location.longitude_deg)
+        sun = pvlib.solarposition.get_solarposition(middles, location.latitude_deg, location.longitude_deg)
         zenith, azimuth = sun["zenith"].to_numpy(), sun["azimuth"].to_numpy()
-        parts = pvlib.irradiance.erbs(horizontal_w_m2, zenith, middles.dayofyear.to_numpy())
+        parts = pvlib.irradiance.erbs(horizontal_w_m2, zenith, middles.day_of_year.to_numpy())
         facing = array.azimuth_deg if array.azimuth_deg is not None else 180.0 * (location.latitude_deg >= 0)
         plane_w_m2 = pvlib.irradiance.get_total_irradiance(
             array.tilt_deg, facing, zenith, azimuth, parts["dni"], horizontal_w_m2, parts["dhi"]

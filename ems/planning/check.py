@@ -111,14 +111,14 @@ def _batteries(site: Site, trace: Trace, outlook: Outlook, slack: float) -> Chec
 
 
 def _levers(site: Site, trace: Trace, outlook: Outlook, slack: float) -> Checks:
+    forced = np.minimum(trace[BUS, "spill_kw"], outlook.renewable_kw) > outlook.limitable_kw(site) + slack
+    if site.grid:
+        has_room = trace[GRID, "power_kw"] > slack - site.grid.max_export_kw * outlook.grid_up
+        yield "power is spilled that would flow to the grid", forced & has_room
     if not needs_charge_limit(site):
         return
     unsaturated = ~charge_limits_met(site, trace, outlook, slack).any(axis=0)
-    spilled_kw = np.minimum(trace[BUS, "spill_kw"], outlook.renewable_kw)
-    yield (
-        "power is spilled that nothing can limit",
-        unsaturated & (spilled_kw > outlook.limitable_kw(site) + slack),
-    )
+    yield "power is spilled that nothing can limit", forced & unsaturated
     for genset in site.gensets:
         power_kw = trace[genset.name, "power_kw"]
         part_loaded = (trace[genset.name, "running"] > 0) & (power_kw < genset.rated_kw - slack)

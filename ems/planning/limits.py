@@ -52,7 +52,8 @@ def full_charge_floor_kwh(
     full_kwh = min(rule.soc + _FULL_MARGIN, battery.max_soc) * battery.capacity_kwh
     if state.soc >= rule.soc - 1e-6 and state.since_full_s > rule.every_days * DAY_S / 2:
         # It is full anyway, so finishing now is the cheapest absorption that there will be.
-        floor_kwh[ends_h - hours < rule.absorption_h - state.absorbed_s / HOUR_S - 1e-6] = full_kwh
+        left_h = rule.absorption_h - state.absorbed_s / HOUR_S
+        floor_kwh[ends_h - hours < left_h - 1e-6] = min(full_kwh, state.soc * battery.capacity_kwh)
         return floor_kwh
     if due_h > ends_h[-1]:
         return floor_kwh

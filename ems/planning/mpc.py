@@ -59,11 +59,14 @@ class Mpc:
     def _search(
         self, start: Trace, policy: Policy, outlook: Outlook, free_steps: int, seconds: float
     ) -> Solution | None:
-        costs = policy.future_costs(self._steps - 1)[:, 0]
+        levels = self._problem.closing_levels
+        costs = policy.future_costs(self._steps - 1)[:, 0, levels]
         rows = np.array([costs[0], costs[1:].min(axis=0) if len(costs) > 1 else costs[0]])
         self._milp.give(
             outlook,
-            EndValue(policy.store.levels_kwh, rows - costs.min(), _BANKED_SHARE * policy.left_per_kwh),
+            EndValue(
+                policy.store.levels_kwh[levels], rows - costs.min(), _BANKED_SHARE * policy.left_per_kwh
+            ),
         )
         return Search(self._milp, outlook, self._effort._replace(seconds=seconds)).improve(start, free_steps)
 

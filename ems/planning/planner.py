@@ -10,6 +10,7 @@ from dataclasses import replace
 from math import inf
 from typing import TYPE_CHECKING
 
+from drivers.plugins import load_plugins
 from ems.forecast.futures import SiteForecaster
 from ems.planning.check import violations
 from ems.planning.dp.programme import Policy, Programme, end_of
@@ -30,8 +31,9 @@ from models.snapshot import GRID
 if TYPE_CHECKING:
     from ems.planning.mpc import Mpc
 
-LEVELS, LEVELS_WITHOUT_DOUBT = 61, 241
-"""A forecast with one scenario leaves time for more levels, and rewards them."""
+LEVELS, LEVELS_WITHOUT_DOUBT, LEVELS_TO_A_FLOOR = 61, 241, 1501
+"""A forecast with one scenario leaves time for more levels. A plan that must land on a floor needs them."""
+_MOST_FINE_STEPS = 300
 DISCOUNT_PER_H = 0.005
 """A forecast saving is less sure than a cost paid now. This also breaks ties towards waiting."""
 _CAPACITY_DRIFT = 0.02
@@ -44,17 +46,27 @@ class Planner:
         """`truth` is the log, which only a perfect forecast may read."""
         self._rated_site, self._options = site, options or PlanOptions()
         options, planning = self._options, site.planning
+        # A worker process is handed its site ready made, so nothing else has loaded them there.
+        load_plugins()
         site.require_ageing_model(options.ageing)
         method = options.forecast or planning.forecast
         self._forecaster = SiteForecaster(site, method, truth)
         self._final_soc = planning.final_soc if options.final_soc is None else options.final_soc
         open_ended, knows = self._final_soc is None, self._forecaster.truth is not None
+        timeline = timeline_for(planning, options.horizon_h or planning.horizon_h, look_beyond=open_ended)
+        levels = LEVELS if site.batteries else 2
+        if site.batteries and method in ("perfect", "persistence", "profile"):
+            levels = (
+                LEVELS_WITHOUT_DOUBT
+                if open_ended or timeline.planned > _MOST_FINE_STEPS
+                else LEVELS_TO_A_FLOOR
+            )
         self._build(
             Problem(
                 site,
-                timeline_for(planning, options.horizon_h or planning.horizon_h, look_beyond=open_ended),
+                timeline,
                 options.ageing,
-                levels=LEVELS_WITHOUT_DOUBT if method in ("perfect", "persistence", "profile") else LEVELS,
+                levels,
                 values_what_is_left=open_ended,
                 blind=site.simulation.setpoints_fixed_ahead and bool(site.grid) and not knows,
                 discount_per_h=DISCOUNT_PER_H if open_ended and not knows else 0.0,

@@ -23,6 +23,11 @@ class Problem:
     """Setpoints are fixed before the step's load and generation are known."""
     discount_per_h: float = 0.0
 
+    @property
+    def closing_levels(self) -> slice:
+        """The levels at which the MILP sees the value function. The two ends will do for a flat one."""
+        return slice(None, None, 1 if self.values_what_is_left else self.levels - 1)
+
     @cached_property
     def weights(self) -> Floats:
         """Of each step's cost."""

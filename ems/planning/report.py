@@ -1,5 +1,6 @@
 """One plan as JSON, a table and a report."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,31 +8,29 @@ import numpy as np
 from ems.planning.plan import Plan
 from ems.report.blocks import Chart, Report, Table, cell_text
 from ems.report.power import columns, power_figure, soc_figure, totals_kw
+from ems.report.result import Result
 from models.site import Site
 from models.timing import clock_text
 
 
-def plan_json(site: Site, plan: Plan) -> dict[str, Any]:
+def _figures(site: Site, plan: Plan) -> dict[str, Any]:
     table = columns(site, plan.trace) | {
         "hours": plan.trace.hours.tolist(),
         "net_low_kw": plan.net_low_kw.tolist(),
         "net_high_kw": plan.net_high_kw.tolist(),
     }
     return {
-        "format_version": 1,
         "cost": plan.cost,
         "gap": plan.gap,
         "seconds": plan.seconds,
         "source": plan.source,
-        "reason": plan.sentence(site.currency),
         "stored_value_per_kwh": plan.stored_value_per_kwh,
         "shortfalls": [shortfall._asdict() for shortfall in plan.shortfalls],
-        "notes": list(plan.notes),
         "steps": [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)],
     }
 
 
-def plan_table(site: Site, plan: Plan) -> Table:
+def _table(site: Site, plan: Plan) -> Table:
     trace = plan.trace
     shown = {
         f"{'PV' if kind == 'pv' else kind.capitalize()} kW": kw for kind, kw in totals_kw(site, trace).items()
@@ -45,11 +44,12 @@ def plan_table(site: Site, plan: Plan) -> Table:
     return Table(f"Plan for {site.name}", ["Time", *shown], list(zip(clock, *cells, strict=True)), note)
 
 
-def plan_report(site: Site, plan: Plan) -> Report:
+def plan_result(site: Site, plan: Plan, log_warnings: Sequence[str] = ()) -> Result:
     blocks: list[Table | Chart | str] = [Chart("Power", power_figure(site, plan.trace))]
     if site.batteries:
         blocks.append(Chart("State of charge", soc_figure(site, {"Planned": plan.trace}, height=260)))
-    warnings = [*map(str, plan.shortfalls), *plan.notes]
-    return Report(
-        f"{site.name}: one plan", plan.sentence(site.currency), [*blocks, plan_table(site, plan)], warnings
+    warnings = [*log_warnings, *map(str, plan.shortfalls), *plan.notes]
+    report = Report(
+        f"{site.name}: one plan", plan.sentence(site.currency), [*blocks, _table(site, plan)], warnings
     )
+    return Result(report, _figures(site, plan), {"plan": columns(site, plan.trace)})

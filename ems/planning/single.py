@@ -12,6 +12,7 @@ from ems.planning.request import BatteryState, GensetState, PlanOptions, PlanReq
 from ems.replay.feeds import Feeds
 from models.conditions import Conditions
 from models.errors import InputError
+from models.schema import require_fraction
 from models.site import Site
 from models.timing import HOUR_S, iso
 
@@ -51,6 +52,8 @@ def plan_once(
 ) -> Plan:
     """Plan from `at_s`, by default the log's start. A perfect forecast reaches no further than the log."""
     at_s, options = conditions.start_s if at_s is None else at_s, options or PlanOptions()
+    for value, flag in ((soc, "--soc"), (options.final_soc, "--final-soc"), (options.prove_gap, "--gap")):
+        require_fraction(value, flag)
     perfect = (options.forecast or site.planning.forecast) == PERFECT
     if not conditions.start_s <= at_s <= conditions.end_s - perfect:
         first, last = iso(conditions.start_s, site.timezone), iso(conditions.end_s, site.timezone)

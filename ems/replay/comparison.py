@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from drivers.plugins import load_plugins
 from ems.forecast import PERFECT
 from ems.forecast.futures import SiteForecaster
 from ems.replay.contenders import CONTENDERS, LOGGED, Entry, parse_entries
@@ -15,10 +16,10 @@ from ems.replay.loop import ClosedLoop, Run, Setting
 from ems.replay.score import score
 from models.conditions import Conditions
 from models.errors import InputError
+from models.schema import require_fraction
 from models.site import Site
 from models.timing import DAY_S, HOUR_S, iso
 
-RESULT_FORMAT_VERSION = 1
 Progress = Callable[[str, float], None]
 """Called with a controller's name and the share of its replay that is done. It may raise, to cancel."""
 
@@ -28,7 +29,7 @@ class Replay:
     site: Site
     runs: dict[str, Run]
     summary: dict[str, Any]
-    """What `ems replay --json` prints."""
+    """Its figures, ready for JSON."""
     step_s: float
     """Of the log."""
 
@@ -59,6 +60,7 @@ def replay(
     progress: Progress | None = None,
 ) -> Replay:
     """Rows before `start_s` are history, and `end_s` is not included. Controllers are NAME or NAME:MODEL."""
+    load_plugins()
     entries = parse_entries(site, controllers, ageing)
     setting = _setting(site, conditions, start_s, end_s, soc, forecast)
     # What the log lacks for `logged` should be said before the slow controllers run.
@@ -81,8 +83,7 @@ def _setting(
         raise InputError(
             f"--to ({iso(end_s, zone)}) is not after --from ({iso(start_s, zone)}); put the dates in order"
         )
-    if soc is not None and not 0 <= soc <= 1:
-        raise InputError(f"a SoC of {soc:g} is not between 0 and 1; write 0.6 for 60 %")
+    require_fraction(soc, "--soc")
     SiteForecaster(site, forecast or site.planning.forecast, log)
     used = log.between(log.start_s, log.end_s if end_s is None else end_s)
     scored = used.between(log.start_s if start_s is None else start_s, used.end_s)
@@ -109,7 +110,6 @@ def _summary(setting: Setting, entries: list[Entry], runs: dict[str, Run]) -> di
     method = setting.forecast or site.planning.forecast
     forecasts = any(entry.name in ("mpc", "dp") for entry in entries) and method != PERFECT
     return {
-        "format_version": RESULT_FORMAT_VERSION,
         "site": site.name,
         "currency": site.currency,
         "start": iso(scored.start_s, site.timezone),

@@ -1,17 +1,15 @@
 """A replay as tables, charts and files."""
 
 import re
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from drivers.outputs import csv_text, json_text, write_text
 from ems.replay.comparison import Replay
 from ems.report import charts
 from ems.report.blocks import Cell, Chart, Report, Table, cell_text
-from ems.report.page import render
 from ems.report.power import columns, power_figure, soc_figure
+from ems.report.result import Columns, Result
 from models.costs import ITEMS, account
 from models.timing import DAY_S, HOUR_S
 
@@ -174,18 +172,13 @@ def report(result: Replay) -> Report:
     return Report(title, answer(result), blocks, summary["warnings"])
 
 
-def write(result: Replay, folder: Path) -> Path:
-    """summary.json, costs.csv, one CSV for each controller, and the report, whose path is returned."""
-    write_text(folder / "summary.json", json_text(result.summary))
+def replay_result(result: Replay) -> Result:
+    """With the cost table, and each controller's rows at the log's own step."""
     table = cost_table(result)
-    headings = ["item", *table.headings[1:]]
-    write_text(
-        folder / "costs.csv", csv_text(dict(zip(headings, zip(*table.rows, strict=True), strict=True)))
-    )
+    tables: dict[str, Columns] = {
+        "costs": dict(zip(["item", *table.headings[1:]], zip(*table.rows, strict=True), strict=True))
+    }
     for label, run in result.runs.items():
         rows = run.trace.resampled(result.step_s, float(run.trace.time_s[0]))
-        write_text(
-            folder / f"{re.sub(r'[^A-Za-z0-9-]', '_', label)}.csv", csv_text(columns(result.site, rows))
-        )
-    write_text(folder / "report.html", render(report(result)))
-    return folder / "report.html"
+        tables[re.sub(r"[^A-Za-z0-9-]", "_", label)] = columns(result.site, rows)
+    return Result(report(result), result.summary, tables)

@@ -82,8 +82,11 @@ def write(log: Log, folder: Path) -> None:
         series[name if unit in (None, split_unit(name)[1]) else f"{name} [{unit}]"] = values.tolist()
     write_text(folder / "log.csv", csv_text(series))
     write_text(folder / "log.json", json_text(as_json(log)))
-    report = Report("What the log holds", sentence(log), [table(log), *_charts(log)], log.warnings)
-    write_text(folder / "report.html", render(report))
+    write_text(folder / "report.html", render(report(log)))
+
+
+def report(log: Log) -> Report:
+    return Report("What the log holds", sentence(log), [table(log), *_charts(log)], log.warnings)
 
 
 def _charts(log: Log) -> list[Chart]:

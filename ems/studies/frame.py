@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
-from drivers.outputs import csv_text, json_text, plain, write_text
-from ems.report.blocks import Report, Table
-from ems.report.page import render
+from drivers.outputs import plain
+from ems.report.blocks import Table
+from ems.report.result import Columns as Columns
+from ems.report.result import Result
 from models.schema import Name, Section
 
 MAX_GRID_VALUES = 500
@@ -20,7 +20,6 @@ LARGEST = 1e12
 Amount = Annotated[float, Field(ge=0, le=LARGEST)]
 Size = Annotated[float, Field(ge=1e-6, le=LARGEST)]
 Signed = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
-Columns = Mapping[str, Iterable[Any]]
 
 
 class Study(Section):
@@ -104,30 +103,4 @@ def table_of(
     )
 
 
-@dataclass(frozen=True)
-class StudyResult:
-    report: Report
-    figures: Mapping[str, Any]
-    """The study's own part of the summary."""
-    tables: Mapping[str, Columns] = field(default_factory=dict)
-    """Each becomes NAME.csv."""
-    files: Mapping[str, str] = field(default_factory=dict)
-    """Any other text to write, by file name."""
-
-    @property
-    def answer(self) -> str:
-        return self.report.answer
-
-    @property
-    def summary(self) -> dict[str, Any]:
-        """Ready for JSON."""
-        head = {"format_version": 1, "name": self.report.title, "answer": self.answer}
-        return plain({**head, **self.figures, "warnings": self.report.warnings})
-
-    def write(self, folder: Path | str) -> Path:
-        """Write the report, the summary and the tables. Returns the report's path."""
-        texts = {f"{name}.csv": csv_text(columns) for name, columns in self.tables.items()}
-        texts |= {"summary.json": json_text(self.summary), "report.html": render(self.report), **self.files}
-        for name, text in texts.items():
-            write_text(Path(folder, name), text)
-        return Path(folder, "report.html")
+StudyResult = Result

@@ -41,6 +41,8 @@ class WearZone:
 
 @dataclass(frozen=True)
 class WearLaw:
+    """Life lost as a function of power and SoC."""
+
     zones: tuple[WearZone, ...] = (WearZone(),)
     """In rising order, covering SoC 0 to 1."""
     layers_per_kwh: tuple[float, ...] = ()

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ems.cli.commands.replay import ControllerOption, show
+from ems.cli.commands.replay import ControllerOption
 from ems.cli.options import DEFAULT_OUT, JsonFlag, OutFolder
 
 _START, _HISTORY_DAYS = "2025-03-15", 14
@@ -32,8 +32,9 @@ def demo(
 
 def _report(days: int, controller: str, out: OutFolder, as_json: bool) -> None:
     from drivers.tomlfile import load_site
-    from ems.cli.terminal import progress_bars
+    from ems.cli.terminal import progress_bars, show_result
     from ems.replay.comparison import replay
+    from ems.replay.report import replay_result
     from models.timing import DAY_S, parse_time_s
     from sim.synthetic import synthetic_conditions
 
@@ -45,7 +46,7 @@ def _report(days: int, controller: str, out: OutFolder, as_json: bool) -> None:
     result.summary["warnings"].append(
         "The weather and the demand are made up: Huatacondo's own logs are not public"
     )
-    show(result, out or DEFAULT_OUT / "demo", as_json)
+    show_result(replay_result(result), out or DEFAULT_OUT / "demo", as_json)
 
 
 def register(app: typer.Typer) -> None:

@@ -43,35 +43,24 @@ def plan(
     log_flags: LogFlags,
 ) -> None:
     """Make one plan. Rows before --at are history."""
-    from drivers.outputs import csv_text, json_text, write_text
-    from drivers.site_log import read_conditions
-    from drivers.tomlfile import load_site
-    from ems.cli.terminal import print_json, print_table, say, warn
-    from ems.planning.report import plan_json, plan_report, plan_table
-    from ems.planning.request import PlanOptions
-    from ems.planning.single import plan_once
-    from ems.report.page import render
-    from ems.report.power import columns
-    from models.timing import parse_time_s
+    import ems
+    from ems.cli.terminal import show_result
 
-    site = load_site(site_name)
+    site = ems.load_site(site_name)
     site = site.replace(log=log_flags.over(site.log))
-    at_s = parse_time_s(at, site.timezone, "--at") if at else None
-    conditions = read_conditions(site, logs)
-    options = PlanOptions(
-        ageing=ageing, forecast=forecast, final_soc=final_soc, prove_gap=gap, time_limit_s=time_limit_s
+    log = ems.read_log(site, *logs)
+    result = ems.make_plan(
+        site,
+        log,
+        at=at,
+        soc=soc,
+        final_soc=final_soc,
+        gap=gap,
+        time_limit_s=time_limit_s,
+        ageing=ageing,
+        forecast=forecast,
     )
-    made = plan_once(site, conditions, at_s, soc, options)
-    warn([*conditions.warnings, *map(str, made.shortfalls), *made.notes])
-    if as_json:
-        print_json(plan_json(site, made))
-    else:
-        print_table(plan_table(site, made))
-        say(made.sentence(site.currency))
-    if out:
-        write_text(out / "plan.json", json_text(plan_json(site, made)))
-        write_text(out / "plan.csv", csv_text(columns(site, made.trace)))
-        write_text(out / "report.html", render(plan_report(site, made)))
+    show_result(result, out, as_json)
 
 
 def register(app: typer.Typer) -> None:

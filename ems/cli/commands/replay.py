@@ -1,7 +1,6 @@
 """`ems replay`."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -18,9 +17,6 @@ from ems.cli.options import (
     SocOption,
     ToOption,
 )
-
-if TYPE_CHECKING:
-    from ems.replay.comparison import Replay
 
 ControllerOption = Annotated[
     str,
@@ -49,47 +45,25 @@ def replay(
     log_flags: LogFlags,
 ) -> None:
     """Run controllers in closed loop on a log, and compare what they cost. Rows before --from are history."""
-    from drivers.site_log import read_conditions
-    from drivers.tomlfile import load_site
-    from ems.cli.terminal import progress_bars
-    from ems.replay import comparison
-    from models.timing import parse_time_s
+    import ems
+    from ems.cli.terminal import progress_bars, show_result
 
-    site = load_site(site_name)
+    site = ems.load_site(site_name)
     site = site.replace(log=log_flags.over(site.log))
-    start_s = parse_time_s(start, site.timezone, "--from") if start else None
-    end_s = parse_time_s(end, site.timezone, "--to") if end else None
-    conditions = read_conditions(site, logs)
+    log = ems.read_log(site, *logs)
     with progress_bars() as progress:
-        result = comparison.replay(
+        result = ems.run_replay(
             site,
-            conditions,
-            controller.split(","),
-            start_s=start_s,
-            end_s=end_s,
+            log,
+            controller,
+            start=start,
+            end=end,
             soc=soc,
             ageing=ageing,
             forecast=forecast,
             progress=progress,
         )
-    show(result, out or DEFAULT_OUT / "replay", as_json)
-
-
-def show(result: "Replay", folder: Path, as_json: bool) -> None:
-    from ems.cli.terminal import print_json, print_table, say, warn
-    from ems.replay import report
-
-    warn(result.summary["warnings"])
-    # The result is printed first, so that a folder that cannot be written does not lose it.
-    if as_json:
-        print_json(result.summary)
-    else:
-        print_table(report.cost_table(result))
-        for line in (*report.remarks(result), report.answer(result)):
-            say(line)
-    page = report.write(result, folder)
-    if not as_json:
-        say(f"Report: {page}")
+    show_result(result, out or DEFAULT_OUT / "replay", as_json)
 
 
 def register(app: typer.Typer) -> None:

@@ -132,7 +132,7 @@ class Programme:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._site = problem, problem.site
         site, ageing = problem.site, problem.ageing
-        self._levels = problem.levels if site.batteries else 2
+        self._levels = problem.levels
         self._battery = site.batteries[0] if site.batteries else NO_BATTERY
         self._modes = modes_of(site)
         self._store = store_of(self._battery, ageing if site.batteries else None)

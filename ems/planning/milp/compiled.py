@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from numpy.typing import ArrayLike
 from pyomo.repn import generate_standard_repn
 from scipy import sparse

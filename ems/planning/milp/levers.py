@@ -39,6 +39,8 @@ class LeversPart(Part):
         block.charge_limit_met = binary(range(3) if self._saturates else (), steps)
         block.discharge_limit_met = binary(range(2) if self._passive else (), steps)
         block.flat_out = binary(steps if followers else ())
+        self._overflows = bool(grid) and any(not source.takes_limit for source in site.renewables)
+        block.overflowing = binary(steps if self._overflows else ())
         for t in steps:
             saturated: Any = self._saturation(store, t) if store and self._saturates else None
             if saturated is not None:
@@ -48,6 +50,14 @@ class LeversPart(Part):
                     grid.block.import_kw[t] <= site.grid.max_import_kw * self._exhaustion(store, t)
                 )
                 block.rules.add(grid.block.export_kw[t] <= site.grid.max_export_kw * saturated)
+            if grid and site.grid and self._overflows:
+                # Power that takes no limit goes to the grid at any price, until the grid takes no more.
+                overflowing = block.overflowing[t]
+                block.rules.add(spill_kw[t] <= block.limitable_kw[t] + block.spillable_kw[t] * overflowing)
+                block.rules.add(grid.block.import_kw[t] <= site.grid.max_import_kw * (1 - overflowing))
+                block.rules.add(
+                    grid.block.export_kw[t] >= site.grid.max_export_kw * grid.block.up[t] * overflowing
+                )
             for part in followers:
                 self._follow(part, store, saturated, t)
                 if grid and site.grid:
@@ -114,6 +124,8 @@ class LeversPart(Part):
         site, values = self._site, []
         flat_out = np.zeros(len(trace), dtype=bool)
         needed = trace[BUS, "spill_kw"] > outlook.limitable_kw(site) + TOLERANCE
+        if self._overflows:
+            values.append((self.block.overflowing, needed.copy()))
         for genset in (part.genset for part in self._followers):
             running, power_kw = trace[genset.name, "running"] > TOLERANCE, trace[genset.name, "power_kw"]
             flat_out |= power_kw >= genset.rated_kw - TOLERANCE

@@ -1,6 +1,6 @@
 """The whole MILP: the assets' blocks, joined by the power balance and the reserve."""
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from ems.planning.levers import needs_charge_limit
 from ems.planning.milp.battery import BatteryPart
@@ -49,7 +49,9 @@ class Milp:
         ]
         self._add_balance(frame)
         self._tighten(frame, stores, grid)
-        self.closure = Closure(frame, problem.levels if stores else 2, gensets, stores, pumps)
+        self.closure = Closure(
+            frame, len(range(problem.levels)[problem.closing_levels]), gensets, stores, pumps
+        )
         frame.model.objective = pyo.Objective(expr=pyo.quicksum(frame.costs))
         self.program = Program(frame.model)
 

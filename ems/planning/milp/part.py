@@ -4,7 +4,7 @@ from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from ems.planning.limits import Penalties
 from ems.planning.milp.compiled import Solution, Values

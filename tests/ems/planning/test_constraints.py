@@ -236,6 +236,11 @@ def test_exports_stop_at_their_limit():
     assert (plan.cost, series(plan, "bus", "spill_kw")) == (approx(-2), [6])
 
 
+def test_pv_that_takes_no_limit_is_exported_even_at_a_negative_price():
+    site = paper_site(pv=[{"rated_kw": 20}], grid=GRID | {"max_export_kw": 4, "export_per_kwh": -0.5})
+    assert solved(site, log_of(site, [1], pv=[11])).cost == approx(2)
+
+
 def test_a_planned_outage_is_charged_for():
     outage = {"from": "2024-01-01T01:00", "to": "2024-01-01T02:00"}
     site = paper_site(

@@ -35,20 +35,19 @@ def test_the_proven_optima_of_the_check_day(ageing, optimum):
     assert {"time", "genset_kw", "battery_kw", "soc", "unserved_kw", "spill_kw"} <= plan["steps"][0].keys()
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(40))
 def test_the_dynamic_programme_is_close_to_the_proven_optimum_and_never_under_it(seed):
     site = random_site(seed, simple=True)
-    fine = synthetic_conditions(site, MIDNIGHT_S + 3600 * (seed % 12), 10 / 24)
+    fine = synthetic_conditions(site, MIDNIGHT_S + 3600 * (10 + seed % 12), 10 / 24)
     log = replace(
         fine, step_s=3600, series={p: v.reshape(-1, 12).mean(axis=1) for p, v in fine.series.items()}
     )
-    final_soc = site.batteries[0].initial_soc
-    best = solved(site, log, final_soc=final_soc, prove_gap=1e-6)
-    quick = solved(site, log, final_soc=final_soc, method="dp", prove_gap=None)
+    low = initial_state(site, site.batteries[0].min_soc + 0.15)
+    best, quick = solved(site, log, low, prove_gap=1e-6), solved(site, log, low, method="dp", prove_gap=None)
     assert (best.source, quick.source) == ("milp", "dp")
     assert [s.limit for s in quick.shortfalls] == [s.limit for s in best.shortfalls]
-    # One level of stored energy is what the programme's grid can cost it at the final floor.
-    assert best.cost - 1e-4 <= quick.cost <= best.cost + 0.01 * abs(best.cost) + 0.2
+    # Interpolating between levels keeps it a few levels clear of a hard limit.
+    assert best.cost - 1e-4 <= quick.cost <= best.cost + 0.02 * abs(best.cost) + 1e-4
 
 
 def test_steps_grow_along_the_horizon_and_cover_it_exactly():

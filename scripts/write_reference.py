@@ -1,0 +1,147 @@
+"""Writes the reference pages from the schemas and the command line. `make docs` runs it; a test checks it."""
+
+import json
+from collections.abc import Iterator
+from datetime import datetime, time
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+import typer.main
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from ems.cli.app import build_app
+from models.electrical.battery_model import BatteryModel
+from models.profile import Profile
+from models.site import Site
+
+DOCS = Path(__file__).parents[1] / "docs"
+_WORDS = {
+    Path: "path",
+    float: "number",
+    int: "integer",
+    str: "text",
+    bool: "true or false",
+    datetime: "date and time",
+    time: "time",
+}
+_BOUNDS = {"gt": "above", "ge": "from", "lt": "under", "le": "up to"}
+_OTHER_FILES = {BatteryModel: "[battery model](battery.md)", Profile: "[device profile](devices.md)"}
+
+
+def _cell(text: str | None) -> str:
+    return " ".join((text or "").split()).replace("|", "\\|")
+
+
+def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel) and annotation not in _OTHER_FILES:
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _tables_in(argument)
+
+
+def _limits(metadata: Any) -> list[str]:
+    rules = [rule for item in metadata for rule in getattr(item, "metadata", [item])]
+    return [
+        f"{word} {getattr(r, key):g}"
+        for r in rules
+        for key, word in _BOUNDS.items()
+        if getattr(r, key, None) is not None
+    ]
+
+
+def _kind(annotation: Any, metadata: Any = ()) -> str:
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return _kind(arguments[0], [*metadata, *arguments[1:]])
+    if origin in (Union, UnionType):
+        return " or ".join(_kind(argument, metadata) for argument in arguments if argument is not NoneType)
+    if origin is Literal:
+        return ", ".join(f"`{json.dumps(value)}`" for value in arguments)
+    if origin is tuple:
+        return "list of points" if get_origin(arguments[0]) is tuple else f"list of {_kind(arguments[0])}"
+    if origin is dict:
+        return f"table of {_kind(arguments[1])}"
+    return " ".join([_OTHER_FILES.get(annotation) or _WORDS[annotation], *_limits(metadata)])
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    return "" if field.default_factory or field.default in (None, ()) else f"`{json.dumps(field.default)}`"
+
+
+def _sections(model: type[BaseModel], path: str, heading: str) -> Iterator[str]:
+    rows, inner = [], []
+    for name, field in model.model_fields.items():
+        key, table = field.alias or name, next(_tables_in(field.annotation), None)
+        if table is None:
+            kind = _kind(field.annotation, field.metadata)
+            rows.append(f"| `{key}` | {_cell(kind)} | {_default(field)} | {_cell(field.description)} |")
+            continue
+        origin = get_origin(field.annotation)
+        place = f"{path}{key}{'.NAME' * (origin is dict)}"
+        level = "##" if not path else "###"
+        title = f"{level} `{'[[' + place + ']]' if origin is tuple else '[' + place + ']'}`"
+        inner += _sections(table, f"{place}.", f"{title}\n\n{_cell(field.description or table.__doc__)}")
+    yield "\n".join([heading, "", "| Key | Takes | Default | Meaning |", "|---|---|---|---|", *rows])
+    yield from inner
+
+
+def site_page() -> str:
+    heading = (
+        "# The site file\n\n"
+        "Every key, generated from the schema by `make docs`. `ems init` writes a file to start from, and\n"
+        "`ems check` validates one. A table in double brackets may be repeated. Units are in the names, SoC is a\n"
+        "fraction, and prices are in the site's currency."
+    )
+    return "\n\n".join(_sections(Site, "", heading)) + "\n"
+
+
+def _option_row(option: Any) -> str:
+    default = "" if option.default in (None, False, ()) else f"`{option.default}`"
+    return f"| `{', '.join(option.opts)}` | {default} | {_cell(option.help)} |"
+
+
+def _commands(group: Any, prefix: str) -> Iterator[tuple[str, Any]]:
+    for name, command in sorted(group.commands.items()):
+        if hasattr(command, "commands"):
+            yield from _commands(command, f"{prefix} {name}")
+        else:
+            yield f"{prefix} {name}", command
+
+
+def commands_page() -> str:
+    head = ["| Flag | Default | Meaning |", "|---|---|---|"]
+    parts = [
+        "# Commands\n\n"
+        "Generated from the program by `make docs`. SITE, STUDY and SCENARIO are a path or the name of a shipped\n"
+        "file. With `--json`, standard output is one JSON object and nothing else. Bad input exits 2 with a message."
+    ]
+    log_rows: dict[str, None] = {}
+    for name, command in _commands(typer.main.get_command(build_app()), "ems"):
+        options = [p for p in command.params if p.param_type_name == "option" and not p.hidden]
+        arguments = [p.metavar or p.name.upper() for p in command.params if p.param_type_name == "argument"]
+        for_logs = [option for option in options if option.rich_help_panel == "Reading the log"]
+        log_rows |= dict.fromkeys(map(_option_row, for_logs))
+        text = _cell(command.help) + " It also takes the [log flags](#log-flags)." * bool(for_logs)
+        rows = [_option_row(option) for option in options if option not in for_logs]
+        parts.append(
+            "\n".join(
+                [f"## `{' '.join([name, *arguments])}`", "", text, *(["", *head, *rows] if rows else [])]
+            )
+        )
+    parts.append(
+        "\n".join(
+            ["## Log flags", "", "They settle what [a log](logs.md) leaves open.", "", *head, *log_rows]
+        )
+    )
+    return "\n\n".join(parts) + "\n"
+
+
+PAGES = {"site-file.md": site_page, "commands.md": commands_page}
+
+if __name__ == "__main__":
+    for file_name, page in PAGES.items():
+        (DOCS / file_name).write_text(page(), encoding="utf-8")
