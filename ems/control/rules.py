@@ -53,10 +53,10 @@ class ThresholdRule:
         if now.flows.grid_up:
             return self._on_grid(now)
         wish = Wish(Reason("rule-waits"))
-        net_kw = now.net_kw(wish)
+        net_kw, soc = now.net_kw(wish), max(now.soc, 0.0)
         asked = [sequence for sequence in now.sequences if sequence.is_asked]
-        starts = now.soc < self.start_soc or net_kw > self.start_load_kw
-        carries_on = bool(asked) and (now.soc < self.stop_soc or net_kw > self.stop_load_kw)
+        starts = soc < self.start_soc or net_kw > self.start_load_kw
+        carries_on = bool(asked) and (soc < self.stop_soc or net_kw > self.stop_load_kw)
         usable = asked or [sequence for sequence in now.sequences if sequence.is_usable]
         if (starts or carries_on) and usable:
             wish.reason = Reason("rule-runs")

@@ -83,8 +83,8 @@ def _socs(screen: Screen, count: int) -> list[float]:
 
 
 def _genset_axes(screen: Screen) -> dict[str, Axis]:
-    site, weather = screen.site, screen.weather
-    loads_kw = weather.net_kw[~weather.grid_up & (weather.net_kw > 0)]
+    site, steps = screen.site, screen.steps
+    loads_kw = steps.net_kw[~steps.grid_up & (steps.net_kw > 0)]
     if not (site.gensets and site.batteries and len(loads_kw)):
         return {}
 
@@ -105,7 +105,7 @@ def _precharge_axes(screen: Screen) -> dict[str, Axis]:
     if not (site.grid and site.batteries and site.batteries[0].lever == "setpoint"):
         return {}
     full, windows = site.batteries[0].max_soc, _cheap_windows(screen)
-    most_kw = min(site.grid.max_import_kw, screen.weather.net_kw.max() + site.batteries[0].max_charge_kw)
+    most_kw = min(site.grid.max_import_kw, screen.steps.net_kw.max() + site.batteries[0].max_charge_kw)
     imports_kw = ([inf, *_rounded(max(most_kw, 0) * np.linspace(0.1, 1, n) ** 2)] for n in (4, 40))
     return {
         "cheap_hours": Axis(windows, windows),
@@ -126,5 +126,7 @@ def _cheap_windows(screen: Screen) -> list[tuple[DailyPeriod, ...]]:
         edges = np.flatnonzero(cheap != np.roll(cheap, 1)).tolist() or [0, 0]
         edges = edges if cheap[edges[0]] else [*edges[1:], edges[0]]
         pairs = zip(edges[::2], edges[1::2], strict=True)
-        windows.append(tuple(DailyPeriod(start=clocks[first], end=clocks[last]) for first, last in pairs))
+        windows.append(
+            tuple(DailyPeriod.model_validate({"from": clocks[a], "to": clocks[b]}) for a, b in pairs)
+        )
     return windows

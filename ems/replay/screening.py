@@ -77,7 +77,7 @@ class Screen:
         return self._given[GRID, "import_per_kwh"]
 
     @cached_property
-    def weather(self) -> kernel.Weather:
+    def steps(self) -> kernel.Steps:
         site, given, time_s = self.site, self._given, self.time_s
         nothing, end_s = np.zeros(len(time_s)), time_s + self._step_s
         demand_kw = sum((given[load.name, "demand_kw"].clip(min=0) for load in site.loads), nothing)
@@ -93,7 +93,7 @@ class Screen:
             grid_up = ~planned & (given.get((GRID, "available"), 1.0) > 0.5)
         if site.gensets:
             may_run = ~overlaps(site.gensets[0].unavailable, site.timezone, time_s, end_s)
-        return kernel.Weather(
+        return kernel.Steps(
             net_kw=demand_kw - sum(available_kw),
             spillable_kw=sum((power_kw.clip(min=0) for power_kw in available_kw), nothing),
             forced_kw=sum(given[array.name, "available_kw"] for array in stubborn) - demand_kw,
@@ -101,12 +101,16 @@ class Screen:
             may_run=may_run,
         )
 
-    def trace(self, rule: ThresholdRule) -> Trace:
-        site, out = self.site, np.empty((kernel.OUTPUTS, len(self.time_s)))
+    def trace(self, rule: ThresholdRule, *, repeating: bool = False) -> Trace:
+        """With `repeating` the battery starts as a first pass left it, so that it gives nothing for free."""
+        site, out, soc = self.site, np.empty((kernel.OUTPUTS, len(self.time_s))), self._soc
         thresholds = kernel.Thresholds(*(float(getattr(rule, name)) for name in kernel.Thresholds._fields))
         cheap = rule.is_cheap(self.time_s, site.timezone)
-        stored_kwh = self._soc * self._equipment.capacity_kwh
-        kernel.operate(self._equipment, thresholds, self.weather, cheap, *self._taper, stored_kwh, out)
+        inputs = (self._equipment, thresholds, self.steps, cheap, *self._taper)
+        if repeating:
+            kernel.operate(*inputs, soc, out)
+            soc = float(out[kernel.SOC, -1].clip(0, 1))
+        kernel.operate(*inputs, soc, out)
         series = self._given | {
             (BUS, "unserved_kw"): out[kernel.UNSERVED_KW],
             (BUS, "spill_kw"): out[kernel.SPILL_KW],
@@ -118,7 +122,7 @@ class Screen:
         for battery in site.batteries:
             series[battery.name, "power_kw"] = out[kernel.BATTERY_KW]
             series[battery.name, "soc"] = out[kernel.SOC]
-        return Trace(self.time_s, self._hours, series, {(b.name, "soc"): self._soc for b in site.batteries})
+        return Trace(self.time_s, self._hours, series, {(b.name, "soc"): soc for b in site.batteries})
 
     def account(self, trace: Trace) -> Account:
         """The usual account, but with wear by depth counted in compiled code."""
@@ -127,7 +131,7 @@ class Screen:
             return account(self.site, trace)
         soc, capacity_kwh = trace[battery.name, "soc"], battery.capacity_kwh
         life = law.step_life(terminal_kw(battery, trace[battery.name, "power_kw"]), soc, trace.hours)
-        held = np.array(Layers(law, capacity_kwh, self._soc).held_kwh) / capacity_kwh
+        held = np.array(Layers(law, capacity_kwh, trace.before[battery.name, "soc"]).held_kwh) / capacity_kwh
         kernel.add_layer_wear(soc, held, capacity_kwh * np.array(law.layers_per_kwh), life)
         books = account(self.site, trace, "none")
         wear = {"wear": life * battery.replacement_cost}

@@ -52,7 +52,7 @@ class Thresholds(NamedTuple):
     precharge_import_kw: float
 
 
-class Weather(NamedTuple):
+class Steps(NamedTuple):
     """A value for each step."""
 
     net_kw: Floats
@@ -131,20 +131,22 @@ def _settle(
 def operate(
     plant: Equipment,
     rule: Thresholds,
-    weather: Weather,
+    steps: Steps,
     cheap: Flags,
     taper_kwh: Floats,
     taper_kw: Floats,
-    stored_kwh: float,
+    soc: float,
     out: Floats,
 ) -> None:
     """Fill `out`, which has a row for each output and a column for each step."""
     hours, running, held_on, since_switch_h = plant.hours, False, False, 1e9
+    stored_kwh = soc * plant.capacity_kwh
     for step in range(len(cheap)):
-        net_kw, grid_up = weather.net_kw[step], weather.grid_up[step]
-        seen_kw = weather.net_kw[max(step - 1, 0)] if plant.blind else net_kw
+        net_kw, grid_up = steps.net_kw[step], steps.grid_up[step]
+        seen_kw = steps.net_kw[max(step - 1, 0)] if plant.blind else net_kw
         short_kw = seen_kw - plant.max_import_kw * grid_up
-        soc, usable_kwh = stored_kwh / plant.capacity_kwh, stored_kwh - plant.min_kwh
+        # An empty battery may be a rounding error under 0, which must not cross a threshold of 0.
+        soc, usable_kwh = max(stored_kwh / plant.capacity_kwh, 0.0), stored_kwh - plant.min_kwh
         kept_kwh = 0.0 if grid_up else plant.reserve_kwh
         room_kw = (plant.max_kwh - stored_kwh) / (plant.stored_per_kwh * hours)
         take_kw = _clip(room_kw, 0.0, along(stored_kwh, taper_kwh, taper_kw))
@@ -154,10 +156,10 @@ def operate(
         wished = (starts or carries_on) and not grid_up
         resting = not running and since_switch_h < plant.min_rest_h - _NOISE_H
         run = not resting and (wished or (running and since_switch_h < plant.min_run_h - _NOISE_H))
-        run = run and (grid_up or weather.forced_kw[step] <= take_kw)
+        run = run and (grid_up or steps.forced_kw[step] <= take_kw)
         ahead_h = plant.hold_h if held_on else plant.look_ahead_h
         held_on = not run and _is_short(plant, usable_kwh, kept_kwh, short_kw, ahead_h, resting)
-        run, held_on = (run or held_on) and weather.may_run[step], held_on and weather.may_run[step]
+        run, held_on = (run or held_on) and steps.may_run[step], held_on and steps.may_run[step]
         since_switch_h = hours + (since_switch_h if run == running else 0.0)
         running = run
 
@@ -174,7 +176,7 @@ def operate(
             wish_kw = max(wish_kw, short_kw - genset_kw)
         battery_kw = _clip(wish_kw, -take_kw, _can_give_kw(plant, usable_kwh, hours))
         genset_kw, battery_kw, grid_kw, unserved_kw, spill_kw = _settle(
-            plant, net_kw, weather.spillable_kw[step], grid_up, running, genset_kw, battery_kw
+            plant, net_kw, steps.spillable_kw[step], grid_up, running, genset_kw, battery_kw
         )
         stored_kwh -= battery_kw * hours * (plant.drawn_per_kwh if battery_kw > 0 else plant.stored_per_kwh)
         out[RUNNING, step], out[GENSET_KW, step] = running, genset_kw

@@ -19,6 +19,8 @@ KINDS = {
     "technology-mix": "ems.studies.mix",
     "arbitrage": "ems.studies.arbitrage",
     "battery-project": "ems.studies.project",
+    "microgrid-sizing": "ems.studies.sizing",
+    "replays": "ems.studies.replays",
 }
 
 

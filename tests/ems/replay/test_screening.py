@@ -42,6 +42,7 @@ def random_site(pick):
     )
     battery = site.batteries[0].resized(pick([30, 150]))
     battery = battery.replace(
+        min_soc=pick([0, 0.23]),
         max_discharge_kw=pick([12, 40]),
         ageing=pick([battery.ageing, *AGEING]),
         lever=pick(["setpoint", "setpoint", "none"]) if on_grid else "none",

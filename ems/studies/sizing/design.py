@@ -1,0 +1,139 @@
+"""A site at other sizes. An asset is scaled as if more or fewer of the same units stood side by side."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from pydantic import ValidationError
+
+from ems.studies.sizing.schema import Asset, GensetPart, Part, asset_of
+from models.battery import Battery
+from models.conditions import Conditions
+from models.errors import InputError
+from models.genset import Genset
+from models.renewables import Pv, Wind
+from models.site import Site
+
+Sizes = dict[str, float]
+"""By kind of part."""
+Keys = dict[str, Any]
+_ASSET_FIELDS = ("pv_arrays", "turbines", "batteries", "gensets")
+
+
+@dataclass(frozen=True)
+class Project:
+    """All that a worker needs to appraise a design."""
+
+    site: Site
+    parts: Mapping[str, Part]
+    log: Conditions
+    start_s: float
+    soc: float | None
+    """At the start. None has each design start as its screening ends."""
+    years: int
+    discount_rate: float
+
+    @cached_property
+    def assets(self) -> dict[str, Asset]:
+        """The site's own, by kind of part."""
+        return {kind: asset_of(self.site, kind, part) for kind, part in self.parts.items()}
+
+    def changes(self, sizes: Sizes) -> dict[str, Keys | None]:
+        """The keys of the site file that differ at these sizes, by asset. None leaves one out."""
+        changes: dict[str, Keys | None] = {}
+        for kind, asset in self.assets.items():
+            if not (size := sizes[kind]):
+                changes[asset.name] = None
+            elif isinstance(asset, Battery):
+                changes[asset.name] = _battery_keys(asset, sizes, self.parts.get("battery"))
+            elif isinstance(asset, Genset):
+                changes[asset.name] = _genset_keys(asset, size, self.genset_wear_per_h(size))
+            else:
+                changes[asset.name] = _renewable_keys(asset, size)
+        return changes
+
+    def genset_wear_per_h(self, size_kw: float) -> float:
+        """The share of a new engine that an hour uses up. The controller is told it as maintenance."""
+        part = self.parts["genset"]
+        assert isinstance(part, GensetPart)
+        return part.replacement_cost(size_kw) / part.life_h
+
+    def site_at(self, sizes: Sizes) -> Site:
+        """For simulation, in which fuel is delivered as it is needed."""
+        changes = self.changes(sizes)
+
+        def resized(assets: Iterable[Asset]) -> list[Asset]:
+            pairs = ((asset, changes.get(asset.name, {})) for asset in assets)
+            return [_with(asset, keys) for asset, keys in pairs if keys is not None]
+
+        try:
+            assets = {field: resized(getattr(self.site, field)) for field in _ASSET_FIELDS}
+            return self.site.replace(**assets, devices=(), fuel_tank=None)
+        except ValidationError as error:
+            cause = error.errors()[0]["msg"].removeprefix("Value error, ")
+            raise InputError(f"the `sizes` {sizes} make no valid site: {cause}") from None
+
+    def log_at(self, sizes: Sizes) -> Conditions:
+        series = dict(self.log.series)
+        for kind, asset in self.assets.items():
+            if isinstance(asset, Pv | Wind):
+                available_kw = series.pop((asset.name, "available_kw"))
+                if sizes[kind]:
+                    series[asset.name, "available_kw"] = available_kw * (sizes[kind] / asset.rated_kw)
+        return replace(self.log, series=series)
+
+
+def _with(section: Any, keys: Keys) -> Any:
+    changed = {k: _with(getattr(section, k), v) if isinstance(v, dict) else v for k, v in keys.items()}
+    return section.replace(**changed) if changed else section
+
+
+def _times(value: float, factor: float) -> float:
+    """Without the noise in the last digits, since it may be written to a file."""
+    return float(f"{value * factor:.10g}")
+
+
+def _scaled(section: Any, factor: float, *names: str) -> Keys:
+    """Those of the numbers and curves named that are set and not zero."""
+    keys: Keys = {}
+    for name in names:
+        if isinstance(value := getattr(section, name, None), tuple):
+            keys[name] = [[_times(x, factor), _times(y, factor)] for x, y in value]
+        elif value:
+            keys[name] = _times(value, factor)
+    return keys
+
+
+def _renewable_keys(source: Pv | Wind, rated_kw: float) -> Keys:
+    factor = rated_kw / source.rated_kw
+    keys: Keys = {"rated_kw": rated_kw}
+    if isinstance(source, Wind) and source.power_curve:
+        keys["power_curve"] = [[m_s, _times(kw, factor)] for m_s, kw in source.power_curve]
+    if not (isinstance(source, Wind) and source.speed_column):
+        keys |= _scaled(source, factor, "scale")
+    return keys
+
+
+def _genset_keys(genset: Genset, rated_kw: float, wear_per_h: float) -> Keys:
+    factor = rated_kw / genset.rated_kw
+    keys = _scaled(genset, factor, "fuel_curve", "min_load_kw", "start_cost")
+    return keys | {"maintenance_per_h": _times(genset.maintenance_per_h * factor + wear_per_h, 1)}
+
+
+def _battery_keys(battery: Battery, sizes: Sizes, part: Part | None) -> Keys:
+    capacity_kwh = sizes.get("battery", battery.capacity_kwh)
+    factor = capacity_kwh / battery.capacity_kwh
+    power_factor = sizes["inverter"] / battery.max_discharge_kw if "inverter" in sizes else factor
+    keys = _scaled(battery, power_factor, "max_charge_kw", "max_discharge_kw", "standby_kw")
+    keys |= _scaled(battery, factor, "capacity_kwh", "charge_taper")
+    if part:
+        keys["replacement_cost"] = part.replacement_cost(capacity_kwh)
+    inner = {
+        name: _scaled(model, factor, "lifetime_kwh", "effective_power") for name, model in battery.ageing
+    }
+    if ageing := {name: scaled for name, scaled in inner.items() if scaled}:
+        keys["ageing"] = ageing
+    if cells := _scaled(battery.cells, factor, "capacity_ah"):
+        keys["cells"] = cells
+    return keys

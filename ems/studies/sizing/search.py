@@ -1,0 +1,159 @@
+"""Screens every design by rule, then replays the best with the real controller."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+from ems.control.rules import ThresholdRule
+from ems.forecast import PERFECT
+from ems.replay.comparison import run_one
+from ems.replay.contenders import Entry
+from ems.replay.loop import Setting
+from ems.replay.rule_search import best_rules
+from ems.replay.screening import Screen, on_screening_clock
+from ems.studies.sizing.appraisal import Appraisal, appraise
+from ems.studies.sizing.design import Project, Sizes
+from ems.studies.sizing.schema import Limits, Part, Search
+from ems.sweep import Sweep
+from models.costs import account
+from models.timing import DAY_S, HOUR_S
+from models.trace import Trace
+
+_BATCH = 1000
+"""Enough designs to be worth starting a process for."""
+_ROUNDS = 3
+_SHOWN_DAYS = 7
+
+
+@dataclass(frozen=True)
+class Replayed:
+    screened: Appraisal
+    real: Appraisal
+    week: Trace
+    """From the middle of the period, by the hour."""
+    failed_plans: int
+    rules: object
+    """The `[rules]` that `tuned-rule` found."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    screened: list[Appraisal]
+    """The best first, as are the finalists."""
+    finalists: list[Replayed]
+    foresight: Appraisal | None
+    """The winner, had its controller known the future."""
+
+    @property
+    def best(self) -> Appraisal:
+        return self.finalists[0].real if self.finalists else self.screened[0]
+
+
+def find(project: Project, search: Search, limits: Limits, sweep: Sweep) -> Findings:
+    screened = screen_all(project, search, limits, sweep)
+    finalists = _replay_best(project, screened, search, limits, sweep)
+    if not finalists:
+        return Findings(screened, [], None)
+    shared = (project, "mpc" if search.controller == "mpc" else "dp", PERFECT)
+    (foreseen,) = sweep.run("Perfect foresight", _replay, shared, [finalists[0].screened])
+    return Findings(screened, finalists, foreseen.real)
+
+
+def designs_of(parts: Mapping[str, Part]) -> list[Sizes]:
+    designs = {}
+    for values in product(*(part.sizes for part in parts.values())):
+        sizes = dict(zip(parts, values, strict=True))
+        if sizes.get("battery") == 0 and "inverter" in sizes:
+            sizes["inverter"] = 0.0
+        designs[tuple(sizes.values())] = sizes
+    return list(designs.values())
+
+
+def ranked(appraisals: Iterable[Appraisal], limits: Limits) -> list[Appraisal]:
+    """Those that meet the limits by cost, then the others by how near they come."""
+    return sorted(appraisals, key=lambda one: (one.shortfall(limits), one.npc))
+
+
+def screen_all(project: Project, search: Search, limits: Limits, sweep: Sweep) -> list[Appraisal]:
+    period = project.log.between(project.start_s, project.log.end_s)
+    project = replace(project, log=on_screening_clock(project.site, period))
+
+    def screen_by(name: str, rule: ThresholdRule, designs: list[Sizes]) -> list[Appraisal]:
+        batches = [designs[first : first + _BATCH] for first in range(0, len(designs), _BATCH)]
+        done = sweep.run(f"Screening by {name}", _screen_batch, (project, name, rule), batches)
+        return [one for batch in done for one in batch]
+
+    screened = ranked(screen_by("load-following", ThresholdRule(), designs_of(project.parts)), limits)
+    rule = _tuned(project, screened) if search.screening == "tuned-rule" else ThresholdRule()
+    if rule == ThresholdRule():
+        return screened
+    tuned = screen_by("tuned-rule", rule, [one.sizes for one in screened])
+    return ranked((ranked(pair, limits)[0] for pair in zip(screened, tuned, strict=True)), limits)
+
+
+def _screen(project: Project, sizes: Sizes) -> Screen:
+    return Screen(project.site_at(sizes), project.log_at(sizes), project.soc)
+
+
+def _screen_batch(shared: tuple[Project, str, ThresholdRule], designs: list[Sizes]) -> list[Appraisal]:
+    project, name, rule = shared
+    appraisals = []
+    for sizes in designs:
+        screen = _screen(project, sizes)
+        trace = screen.trace(rule, repeating=project.soc is None)
+        appraisals.append(appraise(project, sizes, screen.site, trace, screen.account(trace), name))
+    return appraisals
+
+
+def _tuned(project: Project, screened: Sequence[Appraisal]) -> ThresholdRule:
+    """On the best design that has something for a rule to decide."""
+    needed = ("battery",) if project.site.grid else ("battery", "genset")
+    design = next((one for one in screened if all(one.sizes.get(kind, 1) for kind in needed)), screened[0])
+    return best_rules(_screen(project, design.sizes), samples=400, descents=2)[0]
+
+
+def _replay_best(
+    project: Project, screened: list[Appraisal], search: Search, limits: Limits, sweep: Sweep
+) -> list[Replayed]:
+    """If no finalist meets the limits in closed loop, others are tried that have that much more in hand."""
+    finalists: list[Replayed] = []
+    chosen = screened[: search.finalists]
+    for attempt in range(1, _ROUNDS + 1):
+        if not chosen:
+            break
+        name = f"Replaying under {search.controller}" + f", round {attempt}" * (attempt > 1)
+        finalists += sweep.run(name, _replay, (project, search.controller, None), chosen)
+        finalists.sort(key=lambda one: (one.real.shortfall(limits), one.real.npc))
+        if not finalists[0].real.shortfall(limits):
+            break
+        stricter, tried = _allowing_for(finalists[0], limits), [one.real.sizes for one in finalists]
+        fit = (one for one in screened if not one.shortfall(stricter) and one.sizes not in tried)
+        chosen = list(fit)[: search.finalists]
+    return finalists
+
+
+def _allowing_for(missed: Replayed, limits: Limits) -> Limits:
+    more_unserved = max(missed.real.unserved_share - missed.screened.unserved_share, 0)
+    less_renewable = max(missed.screened.renewable_share - missed.real.renewable_share, 0)
+    return Limits(
+        max_unserved_share=max(limits.max_unserved_share - more_unserved, 0),
+        min_renewable_share=min(limits.min_renewable_share + less_renewable, 1)
+        if limits.min_renewable_share
+        else 0,
+    )
+
+
+def _replay(shared: tuple[Project, str, str | None], screened: Appraisal) -> Replayed:
+    project, controller, forecast = shared
+    sizes, site = screened.sizes, project.site_at(screened.sizes)
+    setting = Setting(site, project.log_at(sizes), project.start_s, screened.start_soc, forecast=forecast)
+    run = run_one(setting, Entry(controller, controller, None))
+    real = appraise(project, sizes, site, run.trace, account(site, run.trace), controller)
+    return Replayed(screened, real, _middle_week(run.trace), run.failed_plans, run.facts.get("rules"))
+
+
+def _middle_week(trace: Trace) -> Trace:
+    hourly, count = trace.resampled(HOUR_S), round(_SHOWN_DAYS * DAY_S / HOUR_S)
+    first = max(len(hourly) - count, 0) // 2
+    rows = slice(first, first + count)
+    return Trace(hourly.time_s[rows], hourly.hours[rows], {p: v[rows] for p, v in hourly.series.items()})
