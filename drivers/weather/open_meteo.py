@@ -53,14 +53,7 @@ def parse(payload: bytes) -> Conditions:
 
 def _conditions(forecast: dict[str, Any]) -> Conditions:
     hourly, offset_s = forecast["hourly"], forecast.get("utc_offset_seconds", 0)
-    time_s = np.array(
-        [
-            datetime.fromisoformat(stamp).replace(tzinfo=UTC).timestamp() - offset_s
-            if isinstance(stamp, str)
-            else float(stamp)
-            for stamp in hourly["time"]
-        ]
-    )
+    time_s = np.array([_time_s(stamp, offset_s) for stamp in hourly["time"]])
     if len(time_s) < 2 or not (np.diff(time_s) == HOUR_S).all():
         raise ValueError
     series = {}
@@ -76,3 +69,10 @@ def _conditions(forecast: dict[str, Any]) -> Conditions:
     if not np.isfinite(list(series.values())).any():
         raise ValueError
     return Conditions(float(time_s[0]), HOUR_S, series)
+
+
+def _time_s(stamp: str | float, offset_s: float) -> float:
+    if not isinstance(stamp, str):
+        return float(stamp)
+    instant = datetime.fromisoformat(stamp)
+    return instant.timestamp() if instant.tzinfo else instant.replace(tzinfo=UTC).timestamp() - offset_s

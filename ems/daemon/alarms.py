@@ -20,6 +20,7 @@ RAISE_AFTER_S = {
     "soc_unknown": 600,
     "water_low": 60,
     "no_plan": 120,
+    "plan_shortfall": 300,
     "genset_runs_unasked": 30,
     "broker_unreachable": 60,
     "influx_behind": 600,

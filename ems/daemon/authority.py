@@ -10,12 +10,13 @@ from ems.control.operator import Override
 from ems.control.sequence import Phase
 from ems.control.situation import Situation, Wish
 from ems.daemon.equipment import Equipment, orders_in_force
+from ems.planning.request import PlanRequest
 from ems.reasons import Reason
 from models.operation import Mode
 from models.site import Site
 from models.snapshot import Commands, Snapshot
 
-_RELEASE_PATIENCE_S = 60.0
+_PATIENCE_S = 60.0
 
 
 class Stage(StrEnum):
@@ -45,9 +46,26 @@ class Authority:
     def is_in_charge(self) -> bool:
         return self.stage in (Stage.CONTROL, Stage.UNLOADING)
 
+    @property
+    def longest_unloading_s(self) -> float:
+        """The guard may put an engine back on load for a moment. If it keeps it there, so do we."""
+        return 2 * max((genset.cool_down_s for genset in self._site.gensets), default=0) + _PATIENCE_S
+
     def orders_of(self, cycle: Cycle) -> Commands:
         """Those that were sent; in shadow, those that would have been."""
         return cycle.commands if self.stage is Stage.SHADOW else self.sent
+
+    def amended(self, request: PlanRequest, controller: Controller) -> PlanRequest:
+        """In shadow, an engine that gives no power is not failing: its own control is cooling it."""
+        if self.is_in_charge:
+            return request
+        gensets = tuple(
+            replace(state, running=False, must_rest_s=60 * sequence.genset.min_rest_min)
+            if sequence.is_doubted and sequence.is_usable
+            else state
+            for sequence, state in zip(controller.sequences, request.state.gensets, strict=True)
+        )
+        return replace(request, state=replace(request.state, gensets=gensets))
 
     def findings(self) -> dict[str, str]:
         if self.stage is not Stage.SHADOW or not (
@@ -69,7 +87,7 @@ class Authority:
         if at_once or not self.running or latest is None or not _can_do_without_engines(latest.situation):
             self._release()
         elif self.stage is Stage.CONTROL:
-            self.stage, self._loaded = Stage.UNLOADING, set(self.running)
+            self.stage, self._loaded, self._in_stage_s = Stage.UNLOADING, set(self.running), 0.0
 
     def cycle(self, controller: Controller, cycle_s: float, elapsed_s: float) -> Cycle:
         self._in_stage_s += elapsed_s
@@ -78,7 +96,7 @@ class Authority:
         cycle = controller.cycle(cycle_s)
         if self.stage is Stage.RELEASING:
             left = orders_in_force(self._equipment) - set(map(label_of, self.sent.orders))
-            if not left or self._in_stage_s > _RELEASE_PATIENCE_S:
+            if not left or self._in_stage_s > _PATIENCE_S:
                 self.stage, self._equipment.read_only, self.sent = Stage.SHADOW, True, Commands()
         if not self.is_in_charge:
             _take_back(controller, cycle)
@@ -122,13 +140,16 @@ class Authority:
 
     def _unload(self, controller: Controller, cycle_s: float) -> Cycle:
         """As an order to stop, which the guard sets aside if load would be lost."""
+        for sequence in controller.sequences:
+            # A minimum run must not leave an engine running with nobody to stop it.
+            sequence.timers.ran_s += sequence.must_run_s
         operator, own = controller.operator, controller.operator.overrides
         operator.overrides = {genset.name: Override(False, HOLD_S) for genset in self._site.gensets}
         try:
             cycle = controller.cycle(cycle_s)
         finally:
             operator.overrides = own
-        if not self.running or any(sequence.is_asked for sequence in controller.sequences):
+        if not self.running or self._in_stage_s > self.longest_unloading_s:
             self._release()
         return cycle
 

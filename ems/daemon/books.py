@@ -34,6 +34,8 @@ class Books:
         self._slot: tuple[float, float] | None = None
         self._end_s = 0.0
         self._measured: dict[Point, list[float]] = {}
+        self._usual_kw: dict[str, float] = {}
+        """Demand as it was last measured, which is all that is known of a load that is cut off."""
         self._spot_per_kwh = 0.0
         self._prices: dict[Point, float] = {}
 
@@ -176,7 +178,10 @@ class Books:
         for name, available_kw in now.flows.available_kw.items():
             row[name, "available_kw"] = available_kw
             row[BUS, "spill_kw"] += max(available_kw - row[name, "power_kw"], 0.0)
-        for name, usual_kw in now.flows.demand_kw.items():
+        for name, guess_kw in now.flows.demand_kw.items():
+            usual_kw = self._usual_kw[name] = now.flows.measured.get(
+                (name, "demand_kw"), self._usual_kw.get(name, guess_kw)
+            )
             row[name, "shift"] = sent.orders.get((name, "shift"), 1.0)
             row[name, "demand_kw"] = usual_kw * row[name, "shift"]
             if sent.value(name, "connect") == 0 or read(BUS, "frequency_hz") == 0:

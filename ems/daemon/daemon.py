@@ -263,7 +263,7 @@ class Daemon:
 
     def _ask_for_plan(self, request: PlanRequest) -> None:
         if self.desk and not self.stopping and self.authority.stage is not Stage.UNLOADING:
-            self.desk.ask(request)
+            self.desk.ask(self.authority.amended(request, self.controller))
 
     def _judge(self, elapsed_s: float) -> None:
         record, forwarder, mqtt = self.storage.record, self.forwarder, self.equipment.mqtt

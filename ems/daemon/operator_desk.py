@@ -58,7 +58,10 @@ class OperatorDesk:
             action, future, reply = self._applied.pop(0)
             if cycle and reply.accepted and isinstance(action, Order):
                 reply = reply._replace(overruled=objection_to(action, cycle))
-            log.info("%s: %s %s", action.by, reply.message, reply.overruled or "")
+            verdict = "Order from" if reply.accepted else "Refused an order from"
+            log.info(
+                "%s %s: %s", verdict, action.by, " ".join(filter(None, (reply.message, reply.overruled)))
+            )
             outcome = {"accepted": reply.accepted, "message": reply.message, "overruled": reply.overruled}
             entry = self._daemon.journal.note(
                 "action", action.model_dump(mode="json", by_alias=True) | outcome

@@ -19,6 +19,7 @@ from models.timing import iso
 
 log = logging.getLogger(__name__)
 
+_CLOSING_S = 60
 MOST_FAILED_CYCLES = 3
 """Then the plant is better off under its own control, and systemd starts a fresh daemon."""
 
@@ -66,9 +67,9 @@ def _stop(daemon: Daemon, notifier: Notifier, at_once: bool) -> None:
         daemon.stop(at_once)
     if first and not daemon.stopped:
         log.info("Unloading and cooling the genset before stopping. A second signal leaves it running")
-    cooling_s = max((genset.cool_down_s for genset in daemon.site.gensets), default=0)
     if first:
-        notifier.send("STOPPING=1", f"EXTEND_TIMEOUT_USEC={round(1e6 * (cooling_s + 90))}")
+        needed_s = daemon.authority.longest_unloading_s + _CLOSING_S
+        notifier.send("STOPPING=1", f"EXTEND_TIMEOUT_USEC={round(1e6 * needed_s)}")
 
 
 def _open_doors(daemon: Daemon, metrics_port: int, opened: ExitStack) -> MetricsServer | None:

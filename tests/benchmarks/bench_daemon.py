@@ -31,7 +31,7 @@ def two_processes(running, folder, site_text, sim_flags, run_flags):
     site.write_text(site_text)
     common = [site, "--port", port]
     running.enter_context(ems_process(folder / "sim.log", "sim", *common, "--from", iso(START_S), *sim_flags))
-    flags = ["--state", folder, "--metrics-port", free_port(), *run_flags]
+    flags = ["--state", folder, "--metrics-port", free_port(), "--web-port", 0, *run_flags]
     return running.enter_context(ems_process(folder / "run.log", "run", *common, *flags))
 
 

@@ -43,7 +43,7 @@ def simulator_for(text, **options):
     """Writes site.toml, and serves its plant from this process. Returns the flags of a daemon for it too."""
     Path("site.toml").write_text(text)
     site = on_simulator(load_site("site.toml"), port := free_port())
-    flags = ["site.toml", "--port", port, "--state", "state"]
+    flags = ["site.toml", "--port", port, "--state", "state", "--web-port", 0]
     return WireSimulator(site, SimulatedPlant(site, steady(site)), **options), flags
 
 
@@ -168,7 +168,7 @@ def test_a_site_with_real_devices_is_only_watched_until_it_is_switched():
     site, flags = load_site("site.toml"), ["site.toml", "--state", "a-folder-with-a-long-name" * 5]
     with (
         WireSimulator(site, SimulatedPlant(site, steady(site, load_kw=40))) as simulator,
-        ems_process("run.log", "run", *flags, "--metrics-port", 0),
+        ems_process("run.log", "run", *flags, "--metrics-port", 0, "--web-port", 0),
     ):
         status = status_when(
             flags[-1], lambda status: status["cycle"]["commands"].get("genset.run"), "a wish"

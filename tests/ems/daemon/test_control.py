@@ -98,6 +98,18 @@ def test_an_engine_that_may_be_needed_is_left_running(why):
     assert rig.entries("event")[-1].body["left_running"] == ["genset"]
 
 
+@pytest.mark.parametrize(("peak_min", "left"), [(1 / 3, {}), (6, {RUN: 1})])
+def test_a_peak_during_the_cool_down_keeps_the_engine_only_if_it_lasts(peak_min, left):
+    rig = running_rig()
+    rig.daemon.stop()
+    rig.run(1 / 3)
+    rig.plant.faults.extra_load_kw["load"] = 30
+    rig.run(peak_min)
+    rig.plant.faults.extra_load_kw.clear()
+    rig.stop()
+    assert rig.plant.commands.orders == left
+
+
 def test_an_order_left_in_force_in_shadow_has_an_alarm():
     rig = running_rig(soc=0.2)
     rig.act("mode", mode="shadow")

@@ -63,7 +63,7 @@ def test_local_times_and_other_units_are_understood():
         "utc_offset_seconds": -4 * 3600,
         "hourly_units": {"temperature_2m": "°F"},
         "hourly": {
-            "time": ["2026-05-31T20:00", "2026-05-31T21:00", "2026-05-31T22:00"],
+            "time": ["2026-05-31T20:00", "2026-06-01T01:00Z", "2026-05-31T22:00"],
             "wind_speed_10m": [18, 54, None],
             "temperature_2m": [50, 50, 9999],
         },
@@ -102,8 +102,7 @@ def test_prices_come_from_a_file_and_outlast_its_replacement_and_its_damage():
         publish(day, price)
         rig.run(5)
     Path("spot.csv").write_text("")
-    rig.run(45, cycle_s=900)
-    rig.run(1)
+    rig.run(46, cycle_s=60)
     spot = rig.requests[-1].spot
     assert [at(spot, SPOT, START_S + 3600 * hour) for hour in (3, 27)] == pytest.approx([0.0805, -0.0205])
     assert "spot.csv" in rig.daemon.status["feeds"]["spot"]["problem"]

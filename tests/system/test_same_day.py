@@ -1,0 +1,65 @@
+"""One controller in three places: a replay in this process, and the daemon over Modbus TCP and over MQTT."""
+
+from contextlib import ExitStack
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from drivers.field_plant import FieldPlant
+from drivers.simulated_site import on_simulator
+from drivers.tomlfile import load_site
+from ems.daemon.daemon import Daemon
+from ems.daemon.pace import Lockstep
+from ems.daemon.planners import InlinePlanner
+from ems.replay.contenders import CONTENDERS
+from ems.replay.loop import ClosedLoop, Setting
+from models.costs import account
+from sim.plant import SimulatedPlant
+from sim.synthetic import synthetic_conditions
+from sim.wire.simulator import WireSimulator
+from tests.daemon_rig import START_S
+from tests.servers import Mosquitto
+from tests.support import free_port
+
+SITE = load_site("huatacondo")
+DAY = Setting(SITE, synthetic_conditions(SITE, START_S, 1), START_S)
+
+
+def schedule_and_cost(trace):
+    switched = np.flatnonzero(trace["genset", "running"] != trace.previous(("genset", "running")))
+    return (trace.time_s[switched] - START_S).tolist(), account(SITE, trace).cost
+
+
+@cache
+def in_process():
+    loop = ClosedLoop(DAY, CONTENDERS["mpc"](DAY))
+    loop.run_until(DAY.conditions.end_s)
+    return schedule_and_cost(loop.result().trace)
+
+
+def on_the_wire(link):
+    with ExitStack() as running:
+        port = running.enter_context(Mosquitto(Path.cwd())).port if link == "mqtt" else free_port()
+        site = on_simulator(SITE.replace(telemetry={"commit_s": 3600}), port, link)
+        simulator = running.enter_context(
+            WireSimulator(site, SimulatedPlant(site, DAY.conditions), lockstep=True)
+        )
+        plant = FieldPlant(site, lockstep=True)
+        running.callback(plant.close)
+        pace = Lockstep(plant, 300)
+        daemon = Daemon(site, plant, pace, Path(link), InlinePlanner(CONTENDERS["mpc"](DAY).plan))
+        running.callback(daemon.close)
+        while not pace.finished:
+            daemon.cycle(pace.cycle_s)
+            pace.wait(daemon)
+    return schedule_and_cost(simulator.plant.trace())
+
+
+@pytest.mark.parametrize("link", ["tcp", "mqtt"])
+def test_a_day_on_the_wire_has_the_schedule_and_cost_of_its_replay(link):
+    (expected_s, expected_cost), (switched_s, cost) = in_process(), on_the_wire(link)
+    assert len(expected_s) >= 2
+    assert switched_s == expected_s
+    assert cost == pytest.approx(expected_cost, rel=0.01)
