@@ -82,11 +82,11 @@ class Authority:
     def hand_back(self, controller: Controller, at_once: bool = False) -> None:
         """An engine is stopped only if the site can do without it; otherwise it is left running."""
         latest = controller.latest
-        if not self.is_in_charge:
+        if not self.is_in_charge or (self.stage is Stage.UNLOADING and not at_once):
             return
         if at_once or not self.running or latest is None or not _can_do_without_engines(latest.situation):
             self._release()
-        elif self.stage is Stage.CONTROL:
+        else:
             self.stage, self._loaded, self._in_stage_s = Stage.UNLOADING, set(self.running), 0.0
 
     def cycle(self, controller: Controller, cycle_s: float, elapsed_s: float) -> Cycle:
