@@ -156,10 +156,10 @@ def operate(
         wished = (starts or carries_on) and not grid_up
         resting = not running and since_switch_h < plant.min_rest_h - _NOISE_H
         run = not resting and (wished or (running and since_switch_h < plant.min_run_h - _NOISE_H))
-        run = run and (grid_up or steps.forced_kw[step] <= take_kw)
         ahead_h = plant.hold_h if held_on else plant.look_ahead_h
         held_on = not run and _is_short(plant, usable_kwh, kept_kwh, short_kw, ahead_h, resting)
-        run, held_on = (run or held_on) and steps.may_run[step], held_on and steps.may_run[step]
+        free = steps.may_run[step] and (grid_up or steps.forced_kw[step] <= take_kw)
+        run, held_on = free and (run or held_on), free and held_on
         since_switch_h = hours + (since_switch_h if run == running else 0.0)
         running = run
 

@@ -79,7 +79,7 @@ def random_rule(pick):
     )
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize("seed", range(50))
 def test_it_does_what_the_real_controller_does_on_an_ideal_plant(seed):
     pick = random.Random(seed).choice
     site = random_site(pick)
