@@ -121,15 +121,7 @@ class Guard:
             motored = limitable_kw < reverse_kw or self._motored_s[name] >= REVERSE_PATIENCE_S
         else:
             self._motored_s.pop(name, None)
-        stubborn_kw = sum(available_kw[a.name] for a in site.pv_arrays if a.ac_coupled and not a.takes_limit)
-        if not motored and (
-            not stubborn_kw
-            or now.flows.grid_up
-            or stubborn_kw
-            <= now.demand_kw(wish)
-            + now.flows.unmetered_kw
-            + sum(map(now.can_take_kw, range(len(site.batteries))))
-        ):
+        if not (motored or _would_motor(wish, now)):
             return False
         if sequence.is_asked:
             wish.gensets_kw.setdefault(name, 0.0)
@@ -182,7 +174,7 @@ class Guard:
             elif self._is_short_without(sequence, now, net_kw, others_kw):
                 self._start(wish, sequence, "guard-starts")
                 holding.add(name)
-            if name in wish.gensets_kw and name in self._operator.overrides and not sequence.is_asked:
+            if name in wish.gensets_kw and name in self._operator.overrides and not sequence.running:
                 self._rescuing.add(name)
         self._holding = holding
 
@@ -252,6 +244,19 @@ class Guard:
 def _notice_s(sequence: GensetSequence) -> float:
     """How long before it is needed a genset must be started."""
     return sequence.lead_s and sequence.lead_s + START_PATIENCE_S
+
+
+def _would_motor(wish: Wish, now: Situation) -> bool:
+    stubborn = [array.name for array in now.site.pv_arrays if array.ac_coupled and not array.takes_limit]
+    if not stubborn or now.flows.grid_up:
+        return False
+    sink_kw = now.demand_kw(wish) + now.flows.unmetered_kw
+    # PV that the frequency is holding back shows only what is taken from it, and has more.
+    if not any(now.flows.measured.get((name, "curtailed")) for name in stubborn):
+        sink_kw += sum(map(now.can_take_kw, range(len(now.site.batteries))))
+    else:
+        sink_kw -= _NOISE_KW
+    return sum(now.flows.available_kw[name] for name in stubborn) > max(sink_kw, 0.0)
 
 
 def _on_their_way(wish: Wish, now: Situation) -> list[GensetSequence]:

@@ -57,7 +57,7 @@ class GensetSequence:
         self.faulted = False
         self.silent = False
         """It has feedback, but none is arriving. It is then driven by its timers alone."""
-        self._seen = self._carrying = False
+        self._seen = self._carrying = self._breaker_stuck = False
         self._idle_s = 0.0
 
     @property
@@ -144,12 +144,11 @@ class GensetSequence:
             self._enter(Phase.COOLING if cools else Phase.STOPPING)
         elif phase is Phase.COOLING and in_phase_s >= genset.cool_down_s:
             self._enter(Phase.STOPPING)
+            self._breaker_stuck = self._carrying
         if not self.in_automatic:
             return {}
         orders = {(genset.name, "run"): float(self.is_asked or self.phase is Phase.COOLING)}
-        # With the engine at rest its breaker is left alone, so that the inverter's own start still works.
-        # So it is while we cannot hear the engine, since only its own controller knows when it is warm.
-        if self._has_breaker and self.phase is not Phase.STOPPED and not (self.silent and self.is_asked):
+        if self._orders_breaker:
             orders[genset.name, "connect"] = float(self.is_online)
         return orders
 
@@ -177,6 +176,17 @@ class GensetSequence:
         timers.rested_s += downtime_s * (not self.running)
         timers.locked_out_s = max(0.0, timers.locked_out_s - max(downtime_s, 0.0))
         timers.held_off_s = max(0.0, timers.held_off_s - max(downtime_s, 0.0))
+
+    @property
+    def _orders_breaker(self) -> bool:
+        """If not, the genset's own controller works it.
+
+        That is so at rest, so that the inverter's own start still works; while we cannot hear whether the
+        engine is warm; and if it has ignored our order to unload, so that it still gets a cool-down.
+        """
+        if not self._has_breaker or self.phase is Phase.STOPPED:
+            return False
+        return not (self._breaker_stuck or (self.silent and self.is_asked))
 
     @property
     def _is_warm(self) -> bool:
@@ -256,4 +266,4 @@ class GensetSequence:
         self._enter(Phase.STOPPED)
 
     def _enter(self, phase: Phase) -> None:
-        self.timers.phase, self.timers.in_phase_s = phase, 0.0
+        self.timers.phase, self.timers.in_phase_s, self._breaker_stuck = phase, 0.0, False

@@ -1,0 +1,1 @@
+"""Hardware in the loop: a script of faults and expectations, played against a running controller."""

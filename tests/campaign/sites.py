@@ -1,0 +1,75 @@
+"""The kinds of site that the fault campaign runs. Batteries are small, so that gensets are often needed."""
+
+from pathlib import Path
+
+from drivers.shipped import shipped
+from drivers.tomlfile import load, parse
+from models.devices import Device
+from models.profile import Profile
+from models.site import Site
+
+_FRAME = """format_version = 1
+name = "campaign"
+location = { latitude_deg = -20, longitude_deg = 0 }
+prices = { fuel_per_l = 1, unserved_per_kwh = 5 }
+planning = { step_min = 15, horizon_h = 6 }
+telemetry = { commit_s = 600 }
+"""
+_GENSET = """[[genset]]
+name = "{}"
+fuel_curve = [[8, 3.5], [{}, 14]]
+lever = "{}"
+start_cost = 1
+min_run_min = 15
+min_rest_min = 10
+"""
+_BATTERY = """[[battery]]
+capacity_kwh = 40
+min_soc = 0.25
+max_charge_kw = 20
+max_discharge_kw = 25
+standby_kw = 0.1
+"""
+_LOAD = "[[load]]\ntypical_kw = 11\n"
+_FEEDERS = "".join(
+    f'[[load]]\nname = "{name}"\ntypical_kw = {kw}\nhas_relay = {relay}\npriority = {priority}\n'
+    for name, kw, relay, priority in (
+        ("clinic", 3, "false", 9),
+        ("homes", 7, "true", 2),
+        ("mill", 4, "true", 1),
+    )
+)
+_PV = "[[pv]]\nrated_kw = 25\ntakes_limit = {}\n"
+_PUMP = "[[pump]]\npower_kw = 2\nflow_l_per_h = 2000\nmin_l = 500\nmax_l = 3000\ntypical_use_l_per_h = 500\n"
+_GRID = "[grid]\nmax_import_kw = 40\nmax_export_kw = 5\nimport_per_kwh = 0.2\n"
+
+KINDS = {
+    "setpoint": _GENSET.format("diesel", 45, "setpoint") + _BATTERY + _LOAD + _PV.format("true") + _PUMP,
+    "charge-limit": _GENSET.format("diesel", 45, "charge-limit") + _BATTERY + _LOAD + _PV.format("true"),
+    "start-stop": _GENSET.format("diesel", 45, "start-stop") + _BATTERY + _LOAD + _PV.format("false"),
+    "two gensets": _GENSET.format("small", 25, "setpoint")
+    + _GENSET.format("large", 45, "setpoint")
+    + _BATTERY
+    + _FEEDERS,
+    "relays": _GENSET.format("diesel", 30, "start-stop") + _BATTERY + _FEEDERS + _PV.format("true") + _PUMP,
+    "grid": _GENSET.format("diesel", 45, "setpoint") + _BATTERY + 'lever = "setpoint"\n' + _FEEDERS + _GRID,
+    "lead-acid": _GENSET.format("diesel", 45, "charge-limit")
+    + _BATTERY.replace("= 40", "= 100")
+    + 'cells = { model = "trojan-t105", series = 64 }\n'
+    + _LOAD
+    + "[fuel_tank]\ncapacity_l = 900\nmin_l = 20\n[reserve]\npower_kw = 4\nenergy_kwh = 3\n",
+}
+_WITHOUT_BREAKER = ("start-stop", "lead-acid")
+"""As with the shipped genset profiles, the engine's own controller warms it up and cools it down."""
+
+
+def site_of(kind, seed):
+    """With one device for each asset."""
+    site = parse(f"{_FRAME}simulation = {{ seed = {seed} }}\n{KINDS[kind]}", Site, kind, Path())
+    profile = load(shipped("devices")["simulator"], Profile)
+    skip = ("genset.connect",) if kind in _WITHOUT_BREAKER else ()
+    devices = [
+        Device(name=asset, profile=profile, assets={role: asset}, driver="campaign", skip=skip)
+        for asset, role in site.asset_kinds.items()
+    ]
+    return site.replace(devices=tuple(devices))
