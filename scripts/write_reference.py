@@ -92,9 +92,9 @@ def _sections(model: type[BaseModel], path: str, heading: str) -> Iterator[str]:
 def site_page() -> str:
     heading = (
         "# The site file\n\n"
-        "Every key, generated from the schema by `make docs`. `ems init` writes a file to start from, and\n"
-        "`ems check` validates one. A table in double brackets may be repeated. Units are in the names, SoC is a\n"
-        "fraction, and prices are in the site's currency."
+        "Every key, generated from the schema by `make docs`. `ems init` writes a file to start from,\n"
+        "and `ems check` validates one. A table in double brackets may be repeated. Units are in the\n"
+        "names, SoC is a fraction, and prices are in the site's currency."
     )
     return "\n\n".join(_sections(Site, "", heading)) + "\n"
 
@@ -116,8 +116,9 @@ def commands_page() -> str:
     head = ["| Flag | Default | Meaning |", "|---|---|---|"]
     parts = [
         "# Commands\n\n"
-        "Generated from the program by `make docs`. SITE, STUDY and SCENARIO are a path or the name of a shipped\n"
-        "file. With `--json`, standard output is one JSON object and nothing else. Bad input exits 2 with a message."
+        "Generated from the program by `make docs`. SITE, STUDY and SCENARIO are a path or the name\n"
+        "of a shipped file. With `--json`, standard output is one JSON object and nothing else.\n"
+        "Bad input exits 2 with a message."
     ]
     log_rows: dict[str, None] = {}
     for name, command in _commands(typer.main.get_command(build_app()), "ems"):

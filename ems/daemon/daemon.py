@@ -232,7 +232,7 @@ class Daemon:
             )
         if self.desk:
             every(self.desk.interval_s, "plan", lambda: setattr(self.controller, "plan_due", True))
-        every(self.site.planning.step_s, "history", self._memory.keep_history)
+        every(3600, "history", self._memory.keep_history)
         every(commit_s, "save", lambda: setattr(self.journal, "is_urgent", True))
         every(3600, "write", self.storage.flush, blocking=True)
         if self.forwarder:

@@ -76,7 +76,7 @@ class History:
     def state(self, time_s: float) -> dict[str, Any]:
         past = self.before(time_s)
         series = [
-            [*point, [None if v != v else v for v in values.tolist()]]
+            [*point, [None if v != v else v for v in values.round(3).tolist()]]
             for point, values in past.series.items()
         ]
         return {"start_s": past.start_s, "step_s": past.step_s, "series": series}

@@ -31,9 +31,9 @@ from models.snapshot import GRID
 if TYPE_CHECKING:
     from ems.planning.mpc import Mpc
 
-LEVELS, LEVELS_WITHOUT_DOUBT, LEVELS_TO_A_FLOOR = 61, 241, 1501
+LEVELS, LEVELS_WITHOUT_DOUBT, LEVELS_TO_A_FLOOR = 61, 241, 3001
 """A forecast with one scenario leaves time for more levels. A plan that must land on a floor needs them."""
-_MOST_FINE_STEPS = 300
+_MOST_FINE_STEPS = 100
 DISCOUNT_PER_H = 0.005
 """A forecast saving is less sure than a cost paid now. This also breaks ties towards waiting."""
 _CAPACITY_DRIFT = 0.02
@@ -56,11 +56,8 @@ class Planner:
         timeline = timeline_for(planning, options.horizon_h or planning.horizon_h, look_beyond=open_ended)
         levels = LEVELS if site.batteries else 2
         if site.batteries and method in ("perfect", "persistence", "profile"):
-            levels = (
-                LEVELS_WITHOUT_DOUBT
-                if open_ended or timeline.planned > _MOST_FINE_STEPS
-                else LEVELS_TO_A_FLOOR
-            )
+            fine = not open_ended and timeline.planned <= _MOST_FINE_STEPS and len(site.gensets) == 1
+            levels = LEVELS_TO_A_FLOOR if fine else LEVELS_WITHOUT_DOUBT
         self._build(
             Problem(
                 site,

@@ -1,4 +1,4 @@
-"""Wear that is convex in the depth of each cycle, in layers after Xu and others (2018)."""
+"""Wear that is convex in the depth of each cycle, priced in layers."""
 
 from pydantic import Field
 

@@ -1,4 +1,4 @@
-"""Effective throughput, after Drouilhet and Johnson (1997), made linear as in Retamal (2018)."""
+"""Drouilhet's effective throughput, made linear as in Retamal (2018)."""
 
 from itertools import pairwise
 

@@ -1,4 +1,4 @@
-"""Throughput weighted by SoC, after Zhao and others (2013)."""
+"""Zhao's throughput weighted by SoC, as given by Retamal (2018)."""
 
 from itertools import pairwise
 from typing import Literal, Self

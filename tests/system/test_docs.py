@@ -1,4 +1,4 @@
-"""The manual must stay true: its commands and examples run, its links lead somewhere, its references are current."""
+"""The manual must stay true: its examples run, its links lead somewhere, its references are current."""
 
 import re
 import shlex

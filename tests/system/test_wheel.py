@@ -1,4 +1,4 @@
-"""The package as users get it: built into a wheel, installed away from the source, and run from another folder."""
+"""The package as users get it: a wheel, unpacked away from the source and run from another folder."""
 
 import os
 import subprocess

@@ -23,7 +23,7 @@ ControllerOption = Annotated[
     typer.Option(
         "--controller",
         metavar="A,B",
-        help="mpc, dp, classic, load-following, cycle-charging, tuned-rule, hindsight or logged. "
+        help="mpc, dp, classic, load-following, cycle-charging, rule, tuned-rule, hindsight or logged. "
         "NAME:MODEL plans with another ageing model.",
     ),
 ]
