@@ -42,6 +42,8 @@ class SiteFile:
             elif key in assets and value is None:
                 kind, asset = assets[key]
                 del document[kind][document[kind].index(asset)]
+                if not document[kind]:
+                    del document[kind]
             elif key in _ASSET_LISTS and isinstance(value, Mapping):
                 raise InputError(f"the site has no asset named {key!r}; use one of {', '.join(assets)}")
             else:

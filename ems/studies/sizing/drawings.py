@@ -34,7 +34,9 @@ def trade_off_chart(
         traces, "Renewable share, %", f"Net present cost, {currency}", hovermode="closest", height=420
     )
     return Chart(
-        "Cost against renewable share", figure, "Designs that leave too much unserved are not shown."
+        "Cost against renewable share",
+        figure,
+        "The dearest designs, and those that leave too much unserved, are not shown.",
     )
 
 

@@ -3,6 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
+from ems.forecast import PERFECT
 from ems.report.blocks import Cell, Chart, Report, Table, cell_text
 from ems.report.power import power_figure
 from ems.studies.frame import StudyResult, columns_of, edge_warnings, money, table_of
@@ -136,12 +139,20 @@ def _warnings(study: SizingStudy, project: Project, findings: Findings) -> Itera
         size = findings.best.sizes[kind]
         if size != part.installed or size == part.sizes[-1]:
             yield from edge_warnings(f"{kind}.sizes", size, part.sizes)
+    built = project.site_at(findings.best.sizes)
+    firm_kw = sum(genset.rated_kw for genset in built.gensets)
+    peak_kw = np.nanmax(np.sum([log.series[load.name, "demand_kw"] for load in built.loads], axis=0))
+    if "genset" in study.parts and not built.grid and firm_kw < peak_kw:
+        yield (
+            f"Gensets of {firm_kw:,g} kW cannot carry the peak of {cell_text(peak_kw)} kW by themselves, "
+            "as they must if the battery fails. To rule that out, raise the least of `genset.sizes`."
+        )
     if failed := sum(one.failed_plans for one in findings.finalists):
         yield f"{failed} plans failed in the replays, and the last plan or the rules stood in."
     count = len(findings.finalists)
     if 1 < count < len(findings.screened) and findings.best.sizes == findings.screened[count - 1].sizes:
         yield "The last of the finalists won, so one left out may be better. Raise `search.finalists`."
-    if findings.finalists and project.site.planning.forecast == "perfect":
+    if findings.finalists and project.site.planning.forecast == PERFECT:
         yield "The site's `planning.forecast` is perfect, so the closed loop had no forecast errors."
 
 

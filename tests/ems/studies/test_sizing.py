@@ -188,6 +188,20 @@ def test_a_best_size_at_the_edge_is_warned_of():
     assert "10 is the largest value of `pv.sizes`" in warning
 
 
+@pytest.mark.parametrize(("genset_kw", "warned"), [(10, True), (30, False)])
+def test_a_genset_too_small_for_the_peak_is_warned_of(genset_kw, warned):
+    warnings = result_with(BY_RULE | {"genset.sizes": genset_kw}).report.warnings
+    assert any("cannot carry the peak" in warning for warning in warnings) == warned
+
+
+def test_devices_of_an_asset_that_is_not_built_are_left_out():
+    devices = [{"name": "plant", "profile": "simulator", "host": "127.0.0.1"}]
+    devices[0]["assets"] = {role: role for role in ("genset", "battery", "pv", "load")}
+    with_pv, without = (result_with(BY_RULE | {"set.device": devices, "pv.sizes": kw}) for kw in (40, 0))
+    assert (len(winner(with_pv).devices), len(winner(without).devices)) == (1, 0)
+    assert any("Add them again" in warning for warning in without.report.warnings)
+
+
 def test_it_may_answer_do_not_build():
     dear = {"pv.price": 1e9, "battery.price": 1e9, "genset.sizes": [20, 40], "genset.installed": 20}
     result = result_with(BY_RULE | dear)
