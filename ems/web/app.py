@@ -1,9 +1,9 @@
 """Assembles the API, its description and the pages."""
 
 import gzip
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -52,7 +52,7 @@ def create_app(context: Context) -> FastAPI:
     for routes in (session, plant, site, jobs):
         app.include_router(routes.router, prefix=API, responses={"4XX": {"model": Refusal}})
     _add_pages(app)
-    _describe_access(app.openapi())
+    app.openapi = cache(partial(_with_access, app.openapi))  # type: ignore[method-assign]
     return app
 
 
@@ -85,13 +85,15 @@ def _packed_plotly() -> bytes:
     return gzip.compress(plotly_script_path().read_bytes(), 3)
 
 
-def _describe_access(description: dict[str, Any]) -> None:
+def _with_access(describe: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     """The gate stands outside the routes, so FastAPI cannot see it."""
+    description = describe()
     description["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
     for path, operations in description["paths"].items():
         for method, operation in operations.items():
             if method != "get" and (path, method) != (SESSION_PATH, "post"):
                 operation["security"] = [{"token": []}]
+    return description
 
 
 async def _bad_input(_: Request, error: InputError) -> Response:

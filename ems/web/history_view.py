@@ -53,6 +53,8 @@ def charts_of(site: Site, history: Mapping[str, Any]) -> list[dict[str, Any]]:
     if site.gensets:
         drawn.append(chart("Fuel", "litres", bars("Fuel", "fuel_l", COLOURS["genset"])))
         drawn.append(chart("Genset starts", "", bars("Starts", "starts", PALETTE[3])))
+        if max(history["series"]["starts"]) < 5:
+            drawn[-1].figure["layout"]["yaxis"]["dtick"] = 1
     drawn.append(chart("Renewable share", "%", bars("Renewable share", "renewable_share", PALETTE[2], 100)))
     if site.batteries:
         used = bars("Battery life used", "life_lost", COLOURS["battery"], 100)

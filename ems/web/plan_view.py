@@ -1,6 +1,8 @@
 """The last day and the plan on one time axis, from the record and the daemon's status."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -30,14 +32,18 @@ def plan_view(
     past = [_recorded(entry) for entry in record.entries("step", start_s, now_s) if entry.body["hours"] > 0]
     recorded_to_s = past[-1][0] + past[-1][1] * HOUR_S if past else now_s
     ahead = _planned(plan, min(recorded_to_s, now_s), now_s + DAY_S) if plan else []
-    earlier = _as_planned(list(record.entries("plan", start_s - HOUR_S, now_s)), start_s, recorded_to_s)
+    plans = list(record.entries("plan", start_s - 2 * site.planning.step_s, now_s + 1))
+    earlier = _as_planned(plans, start_s, recorded_to_s)
     actual, planned = _trace(site, past), _trace(site, earlier + ahead)
     runs = [*_runs(site, actual, False), *_runs(site, _trace(site, ahead), True)]
     drawn = []
     if past or ahead:
         smooth = actual.resampled(_SHOWN_STEP_S) if past else actual
         both = _trace(site, _rows(smooth) + ahead)
-        drawn = _charts(site, smooth, planned, both)
+        forecast = _trace(site, _as_forecast(plans, ahead, start_s, recorded_to_s))
+        note = "Eight outcomes in ten should fall inside the band."
+        net = Chart("Demand less sun and wind", _net_figure(site, smooth, forecast), note)
+        drawn = [*_charts(site, smooth, planned, both), net]
         for chart in drawn:
             _put_on_one_axis(chart.figure["layout"], site.timezone, now_s)
     return {"time_s": now_s, "plan": plan, "runs": runs, "charts": [vars(chart) for chart in drawn]}
@@ -58,7 +64,8 @@ def _rows(trace: Trace) -> list[_Row]:
 def _planned(kept: Mapping[str, Any], start_s: float, end_s: float) -> list[_Row]:
     """A plan's steps, cut to a period. A level that is cut is read off the line through its step."""
     plan = plan_from(kept)
-    trace, rows = plan.trace, []
+    trace = plan.trace
+    rows: list[_Row] = []
     series = {**trace.series, _LOW: plan.net_low_kw, _HIGH: plan.net_high_kw}
     for step, (from_s, hours) in enumerate(zip(trace.time_s.tolist(), trace.hours.tolist(), strict=True)):
         first_s, last_s = max(from_s, start_s), min(from_s + hours * HOUR_S, end_s)
@@ -79,6 +86,13 @@ def _as_planned(plans: Sequence[Entry], start_s: float, end_s: float) -> list[_R
         for entry, until_s in zip(plans, ends_s, strict=False)
         for row in _planned(entry.body, max(entry.time_s, start_s), min(until_s, end_s))
     ]
+
+
+def _as_forecast(plans: Sequence[Entry], ahead: list[_Row], start_s: float, now_s: float) -> list[_Row]:
+    """A plan measures its first step rather than forecasts it, so that step is taken from the plan before."""
+    end_s = ahead[0][0] + ahead[0][1] * HOUR_S if ahead else now_s
+    lagged = [replace(later, body=entry.body) for entry, later in pairwise(plans)]
+    return _as_planned(lagged, start_s, end_s) + ahead[1:]
 
 
 def _trace(site: Site, rows: Sequence[_Row]) -> Trace:
@@ -119,11 +133,13 @@ def _stairs(site: Site, trace: Trace, values: Floats) -> tuple[list[str], Floats
 def _charts(site: Site, actual: Trace, planned: Trace, both: Trace) -> list[Chart]:
     traces = {name: trace for name, trace in (("Actual", actual), ("Planned", planned)) if len(trace)}
     dashes = {"Actual": "solid", "Planned": "dot"}
-    drawn = [Chart("Power", power_figure(site, both, height=300), "What happened, and then the plan.")]
+    drawn = [Chart("Power", power_figure(site, both, height=320), "What happened, and then the plan.")]
     if site.batteries:
         figure = soc_figure(site, traces, height=220)
         for line in figure["data"]:
-            line["line"]["dash"] = dashes.get(line["name"], "dash")
+            if line["name"] in dashes:
+                colour = COLOURS["battery" if line["name"] == "Actual" else "load"]
+                line["line"] |= {"dash": dashes[line["name"]], "color": colour}
         drawn.append(Chart("State of charge", figure))
     for kind, title in (("genset", "Genset"), ("grid", "Grid")):
         if kind in totals_kw(site, both):
@@ -137,8 +153,7 @@ def _charts(site: Site, actual: Trace, planned: Trace, both: Trace) -> list[Char
                 for name, trace in traces.items()
             ]
             drawn.append(Chart(title, charts.figure(lines, y_title="kW", height=190, showlegend=True)))
-    note = "Eight outcomes in ten should fall inside the band."
-    return [*drawn, Chart("Demand less sun and wind", _net_figure(site, actual, planned), note)]
+    return drawn
 
 
 def _net_figure(site: Site, actual: Trace, planned: Trace) -> dict[str, Any]:
@@ -155,7 +170,7 @@ def _net_figure(site: Site, actual: Trace, planned: Trace) -> dict[str, Any]:
 
 def _put_on_one_axis(layout: dict[str, Any], zone: str, now_s: float) -> None:
     first, now, last = charts.clock_axis(now_s + DAY_S * np.array([-1.0, 0.0, 1.0]), zone)
-    layout["xaxis"] |= {"range": [first, last], "type": "date"}
+    layout["xaxis"] |= {"range": [first, last], "type": "date", "tickformat": "%H:%M<br>%a %-d"}
     layout["yaxis"] |= {"automargin": False, "fixedrange": True}
     whole_height = {"yref": "paper", "y0": 0, "y1": 1, "x0": now}
     future = {"type": "rect", "x1": last, "fillcolor": "#0072B20D", "line": {"width": 0}, "layer": "below"}

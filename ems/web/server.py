@@ -52,7 +52,7 @@ def _listener(settings: Console) -> socket.socket:
     try:
         listener = socket.create_server((settings.host, settings.port), family=family)
     except OSError as error:
-        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else "unknown address"
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown address"
         raise InputError(
             f"cannot listen on {settings.host} port {settings.port}: {cause}. Choose another in [console] "
             "or on the command line"

@@ -11,7 +11,9 @@ from ems.report.blocks import Chart
 from ems.report.charts import COLOURS, PALETTE
 from models.ageing import ageing_model_names
 from models.ageing.law import Layers
+from models.arrays import Floats
 from models.battery import Battery
+from models.curves import Points
 from models.genset import Genset
 from models.renewables import Wind
 
@@ -40,15 +42,20 @@ def _chart(title: str, traces: list[charts.Trace], x_title: str, y_title: str, n
     from_zero = {"rangemode": "tozero"}
     legend = len({trace["name"] for trace in traces}) > 1
     figure = charts.figure(
-        traces, x_title, y_title, height=230, xaxis=from_zero, yaxis=from_zero, showlegend=legend
+        traces, x_title, y_title, height=190, xaxis=from_zero, yaxis=from_zero, showlegend=legend
     )
     return Chart(title, figure, note)
 
 
+def _columns(points: Points) -> tuple[Floats, Floats]:
+    x, y = np.transpose(points)
+    return x, y
+
+
 def _genset(table: dict[str, Any]) -> Iterator[Chart]:
     genset, colour = Genset.model_validate(table), COLOURS["genset"]
-    curve = charts.line("Fuel", *np.transpose(genset.fuel_points), colour)
-    given = charts.points("Fuel", *np.transpose(genset.fuel_curve), colour)
+    curve = charts.line("Fuel", *_columns(genset.fuel_points), colour)
+    given = charts.points("Fuel", *_columns(genset.fuel_curve), colour)
     yield _chart("Fuel curve", [curve, given], "kW", "litres per hour")
     power_kw = np.linspace(max(genset.min_kw, genset.rated_kw / 20), genset.rated_kw, _POINTS)
     per_kwh = charts.line("Fuel", power_kw, genset.fuel_l_per_h(power_kw) / power_kw, colour)
@@ -58,7 +65,7 @@ def _genset(table: dict[str, Any]) -> Iterator[Chart]:
 def _battery(table: dict[str, Any]) -> Iterator[Chart]:
     # The cells name another file, and no curve here needs them.
     battery = Battery.model_validate(table | {"cells": None})
-    stored_kwh, limit_kw = np.transpose(battery.taper_points)
+    stored_kwh, limit_kw = _columns(battery.taper_points)
     taper = charts.line("Charge limit", 100 * stored_kwh / battery.capacity_kwh, limit_kw, COLOURS["battery"])
     yield _chart("Charge curve", [taper], "SoC, %", "kW")
     depths = np.linspace(0.05, 1, 20) * (battery.max_soc - battery.min_soc)
@@ -73,7 +80,7 @@ def _battery(table: dict[str, Any]) -> Iterator[Chart]:
             life = [_cycle_life(battery, model, depths[-1], power_kw) for power_kw in powers_kw]
             by_power.append(charts.line(model, powers_kw, 100 * np.array(life), colour, dash=dash))
     if by_depth:
-        lost = "life lost per cycle, %"
+        lost = "life per cycle, %"
         yield _chart("Ageing by depth", by_depth, "depth of cycle, %", lost, "At half the greatest power.")
         yield _chart("Ageing by power", by_power, "kW", lost, "Through the whole SoC window.")
 

@@ -40,8 +40,7 @@ def read_log(folder: Path, _: Progress) -> Result:
     else:
         log = logfiles.read_log(request.paths, site.log, site.timezone)
         start_s, end_s = log.start_s, log.end_s
-        blocks = (log_summary.table(log), *log_summary._charts(log))
-        report = Report("What the log holds", log_summary.sentence(log), blocks, log.warnings)
+        report = log_summary.report(log)
         summary = log_summary.as_json(log) | {"assets": _likely_columns(site, log.names, log.find)}
     summary |= {
         "site": site.name,
@@ -106,8 +105,9 @@ def replay(folder: Path, progress: Progress) -> Result:
         forecast=choices.forecast,
         progress=progress,
     )
-    report.write(result, folder / TABLES).unlink()
-    return Result.of("replay", report.report(result), result.summary)
+    finished = report.replay_result(result)
+    finished.write(folder / TABLES).unlink()
+    return Result.of("replay", finished.report, finished.summary)
 
 
 def study(folder: Path, progress: Progress) -> Result:

@@ -76,7 +76,7 @@ export class SchemaForm {
     const build = (key) => this.part(shape.properties[key] ?? { type: "string" }, [...place, key], shape.required?.includes(key));
     const sections = keys.filter((key) => this.isSection(shape.properties[key], table?.[key]));
     const plain = [...keys.filter((key) => !sections.includes(key)), ...strays];
-    return [h(".form-grid", plain.map(build)), h(".curves", { "data-curves": placeKey(place) }), sections.map(build)];
+    return h(".contents", h(".form-grid", plain.map(build)), h(".curves", { "data-curves": placeKey(place) }), h(".stack", sections.map(build)));
   }
 
   group(title, control, ...content) {

@@ -45,10 +45,10 @@ function figures(total) {
     ".figures.tiles",
     figure(t("Cost"), amount(total.cost, currency), served_kwh > 0 && t("{price} per kWh", { price: amount(total.cost / served_kwh, currency, total.cost < 10 * served_kwh ? 3 : 0) })),
     figure(t("Demand"), amount(total.load_kwh, "kWh"), t("{energy} unserved", { energy: amount(total.unserved_kwh, "kWh") })),
-    figure(t("Fuel"), amount(total.fuel_l, "l"), t("{span} recorded", { span: duration(3600 * total.hours) })),
+    figure(t("Fuel"), amount(total.fuel_l, "L"), t("{span} recorded", { span: duration(3600 * total.hours) })),
     figure(t("Genset starts"), number(total.starts), t("{span} running", { span: amount(total.running_h, "h") })),
     figure(t("Renewable share"), percent(total.renewable_share), t("{energy} spilled", { energy: amount(total.spill_kwh, "kWh") })),
-    figure(t("Battery life at this rate"), amount(total.battery_life_years, t("years")), t("{share} used", { share: percent(total.life_lost, 2) })),
+    figure(t("Battery life"), amount(total.battery_life_years, t("years")), t("at this rate; {share} used", { share: percent(total.life_lost, 2) })),
   );
 }
 

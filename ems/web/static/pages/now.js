@@ -113,14 +113,14 @@ function fuel({ min_l, max_l }, now) {
   const { fuel_l, readings } = now.status.cycle;
   const days = now.fuel_days_left;
   const remark = days === null ? t("Days left are known after a day of use") : t("About {count} days left, at the last week's use", { count: number(days, days < 10 ? 1 : 0) });
-  return gauge("fuel", t("Fuel"), h("strong", amount(fuel_l, "l", 0)), fuel_l / max_l, min_l / max_l, remark, { reading: measured(readings["fuel.level_l"]) });
+  return gauge("fuel", t("Fuel"), h("strong", amount(fuel_l, "L", 0)), fuel_l / max_l, min_l / max_l, remark, { reading: measured(readings["fuel.level_l"]) });
 }
 
 function water({ name, min_l, max_l }, cycle) {
   const level_l = cycle.water_l[name];
   const title = name === "pump" ? t("Water") : `${t("Water")}: ${name}`;
   const remark = t("{share} of the tank", { share: percent(level_l / max_l) });
-  return gauge("pump", title, h("strong", amount(level_l, "l", 0)), level_l / max_l, min_l / max_l, remark, { reading: measured(cycle.readings[`${name}.level_l`]) });
+  return gauge("pump", title, h("strong", amount(level_l, "L", 0)), level_l / max_l, min_l / max_l, remark, { reading: measured(cycle.readings[`${name}.level_l`]) });
 }
 
 // A tank with no gauge is kept by counting, which is no fault.
@@ -136,7 +136,7 @@ function today({ today: sums, assets }) {
       figure(t("Cost"), amount(known(sums.cost), session.site.currency)),
       figure(t("Demand"), amount(known(sums.load_kwh), "kWh")),
       figure(t("Renewable share"), percent(sums.renewable_share)),
-      hasGenset && [figure(t("Fuel"), amount(known(sums.fuel_l), "l")), figure(t("Genset starts"), number(known(sums.starts)))],
+      hasGenset && [figure(t("Fuel"), amount(known(sums.fuel_l), "L")), figure(t("Genset starts"), number(known(sums.starts)))],
       figure(t("Unserved"), amount(known(sums.unserved_kwh), "kWh")),
     ),
   );

@@ -75,8 +75,8 @@ function maintenanceCard(genset, time_s, signal) {
 
 function fuelCard({ max_l }, signal) {
   const litres = h("input", { type: "number", min: 1, max: max_l, step: "any", required: true });
-  const level = whileCycling(signal, ({ fuel_l }) => h("div", t("The tank has {level} of {capacity}.", { level: amount(fuel_l, "l", 0), capacity: amount(max_l, "l", 0) })));
-  const submit = () => order({ action: "fuel", volume_l: litres.valueAsNumber }, t("Record a delivery of {volume}?", { volume: amount(litres.valueAsNumber, "l") }));
+  const level = whileCycling(signal, ({ fuel_l }) => h("div", t("The tank has {level} of {capacity}.", { level: amount(fuel_l, "L", 0), capacity: amount(max_l, "L", 0) })));
+  const submit = () => order({ action: "fuel", volume_l: litres.valueAsNumber }, t("Record a delivery of {volume}?", { volume: amount(litres.valueAsNumber, "L") }));
   return card([icon("fuel"), t("Fuel delivery")], level, form(submit, h(".row.fields", field(t("Litres"), litres), h("button", t("Record")))));
 }
 

@@ -107,7 +107,7 @@ function comparison({ controllers = {}, currency }) {
     const saved = 1 - score.cost / base.cost;
     const values = { share: percent(Math.abs(saved), 1), name: controllerName(baseLabel) };
     const against = score === base || !(base.cost > 0) ? t("The reference") : saved >= 0 ? t("{share} less than: {name}", values) : t("{share} more than: {name}", values);
-    const facts = [[t("Fuel"), amount(score.fuel_l, "l")], [t("Starts"), number(score.starts)], [t("Battery life"), amount(score.battery_life_years, t("years"))], [t("Unserved"), amount(score.unserved_kwh, "kWh")]];
+    const facts = [[t("Fuel"), amount(score.fuel_l, "L")], [t("Starts"), number(score.starts)], [t("Battery life"), amount(score.battery_life_years, t("years"))], [t("Unserved"), amount(score.unserved_kwh, "kWh")]];
     return h(".card", figure(controllerName(label), amount(score.cost, currency), against), h("ul.lines", facts.map(([name, value]) => h("li", h(".grow", name), value))));
   };
   return h(".contenders", entries.map(tile));

@@ -24,5 +24,5 @@ function offer({ name, title, about }) {
   const run = button(t("Run it"), () => start({ name }));
   run.ariaLabel = `${t("Run it")}: ${say(title)}`;
   const template = h("a", { href: `${API}/catalogue/studies/${name}`, download: true }, t("Template"));
-  return h("li", h(".grow", h("strong", say(title)), note([say(about), " ", template])), run);
+  return h("li", h(".grow", h("strong", say(title)), note([say(about).replaceAll("`", ""), " ", template])), run);
 }

@@ -1,0 +1,49 @@
+from pathlib import Path
+
+import pytest
+
+from drivers.record import RECORD_FILE, RecordReader
+from ems.web.live import fuel_days_left
+from ems.web.plan_view import plan_view
+from tests.daemon_rig import SITE, START_S, Rig, plan_to, site_with
+from tests.web_rig import console, fill_record
+
+
+def test_the_plan_view_joins_the_past_to_the_plan():
+    rig = Rig(plan=lambda request: plan_to(request, run=1, hours=30), soc=0.3, mode="control")
+    rig.run(150)
+    rig.daemon.storage.flush()
+    with RecordReader(Path("state") / RECORD_FILE) as record:
+        view = plan_view(rig.site, record, rig.daemon.status["plan"], rig.time_s())
+    past, planned = view["runs"]
+    assert past["start_s"] == pytest.approx(START_S, abs=300)
+    assert past["end_s"] == pytest.approx(planned["start_s"])
+    assert planned["end_s"] == pytest.approx(START_S + 9000 + 86400)
+    assert (planned["planned"], planned["energy_kwh"]) == (True, pytest.approx(30 * 24, abs=30 / 11))
+    ranges = {tuple(chart["figure"]["layout"]["xaxis"]["range"]) for chart in view["charts"]}
+    assert ranges == {("2026-05-31T02:30:00", "2026-06-02T02:30:00")}
+
+
+def test_fuel_days_count_only_what_can_be_burned():
+    site = site_with("[fuel_tank]\ncapacity_l = 1000\nmin_l = 100")
+    assert fuel_days_left(site, 400, {"hours": 48, "fuel_l": 60}) == 10
+    assert fuel_days_left(site, 400, {"hours": 2, "fuel_l": 60}) is None
+    assert fuel_days_left(site, 400, {"hours": 48, "fuel_l": 0}) is None
+
+
+def test_without_a_daemon_the_record_can_still_be_read():
+    with console(SITE) as client:
+        assert client.get("/api/v1/history").status_code == 503
+        fill_record("state", "UTC", START_S, 40)
+        now = client.get("/api/v1/now").json()
+        assert (now["connected"], now["stale"], now["status"]) == (False, True, None)
+        history = client.get("/api/v1/history?from=2026-05-01&to=2026-06-01").json()
+        assert (history["span"], history["total"]["cost"], history["total"]["starts"]) == (
+            "day",
+            600 * 744,
+            31,
+        )
+        assert client.get("/api/v1/plan").json()["plan"] is None
+        assert client.get("/api/v1/history?from=2020-01-01&to=2020-02-01").json()["charts"] == []
+        for query in ("from=2026-06-01&to=2026-05-01", "from=yesterday", "to=9999-12-31", "span=week"):
+            assert client.get(f"/api/v1/history?{query}").status_code == 422
