@@ -23,7 +23,7 @@ _AUTO_START_MARGIN, _AUTO_STOP_ABOVE = 0.03, 0.2
 
 
 class SimulatedPlant:
-    """A `Plant` whose time moves only in `advance`. Through a gap in the log it stands still and is silent."""
+    """A `Plant` whose time moves only in `advance`. In a gap of the log it stands still and is silent."""
 
     def __init__(
         self, site: Site, conditions: Conditions, start_s: float | None = None, soc: float | None = None

@@ -185,7 +185,7 @@ class Controller:
         if override:
             must_run_s = override.left_s if override.run else 0.0
             must_rest_s = must_rest_s if override.run else max(must_rest_s, override.left_s)
-        if not sequence.in_automatic or sequence.faulted or sequence.is_doubted:
+        if not sequence.in_automatic or sequence.faulted or sequence.ignores_order:
             must_run_s, must_rest_s = 0.0, _OUT_OF_SERVICE_S
         running = sequence.is_asked or sequence.runs_unasked
         return GensetState(running, must_run_s, must_rest_s, self.operator.bookings.get(name, ()))
@@ -194,7 +194,7 @@ class Controller:
         """A plan made for other equipment, or for a grid that has since come or gone, is void."""
         abilities = (
             state.grid_up,
-            [sequence.is_usable and not sequence.is_doubted for sequence in self.sequences],
+            [sequence.is_usable and not sequence.ignores_order for sequence in self.sequences],
             [(name, override.run) for name, override in self.operator.overrides.items()],
             [genset.booked for genset in state.gensets],
             [

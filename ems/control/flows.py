@@ -12,6 +12,8 @@ UNKNOWN_LOAD_MARGIN = 1.25
 _USUAL_OVER_S = 6 * 3600.0
 _SHED_HALF_LIFE_S = 300.0
 _METER_ERROR = 0.1
+_SKEW_S = 30.0
+"""Devices are polled at different instants, so for this long after a change their powers may not add up."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +42,8 @@ class FlowMeter:
         ]
         self._grid = GridWatch(site)
         self._last_kw: dict[str, float] = {}
+        self._engines: object = None
+        self._fed_kw = self._settling_s = self._unmetered_s = 0.0
         self._usual_kw = {load.name: load.typical_kw for load in site.loads if load.typical_kw}
         battery_kw = sum(battery.max_discharge_kw for battery in site.batteries)
         self._blind_kw = (battery_kw or sum(genset.rated_kw for genset in site.gensets)) / 4 / len(site.loads)
@@ -76,6 +80,7 @@ class FlowMeter:
                 measured[pump.name, "use_l_per_h"] = use_l_per_h
         # What the sources give to the loads: exactly if all are heard, and otherwise at least.
         fed_kw = sum(power_kw or 0.0 for power_kw in sources_kw) - others_kw
+        fed_kw = self._steadied_kw(fed_kw, snapshot, standing, elapsed_s)
         drawn_kw, learnt = self._loads_kw(metered_kw, standing, fed_kw, None not in sources_kw, all_known)
         demand_kw = {}
         for name, power_kw in drawn_kw.items():
@@ -87,12 +92,29 @@ class FlowMeter:
             if name in learnt:
                 measured[name, "demand_kw"] = self._remember(name, power_kw / shift, elapsed_s)
         loads_kw = sum(drawn_kw.values())
-        unmetered_kw = fed_kw - loads_kw
-        if unmetered_kw < _METER_ERROR * (loads_kw + self._blind_kw) or None in sources_kw:
-            unmetered_kw = 0.0
+        disagree = None not in sources_kw and fed_kw - loads_kw > _METER_ERROR * (loads_kw + self._blind_kw)
+        self._unmetered_s = self._unmetered_s + elapsed_s if disagree else 0.0
+        unmetered_kw = fed_kw - loads_kw if self._unmetered_s > _SKEW_S else 0.0
         return Flows(
             demand_kw, available_kw, measured, grid_up, grid_sure, dead, unmetered_kw, loads_kw + others_kw
         )
+
+    def _steadied_kw(self, fed_kw: float, snapshot: Snapshot, standing: Commands, elapsed_s: float) -> float:
+        """While load passes between an engine and the battery, both may be seen to carry it."""
+        engines = [
+            (
+                standing.value(g.name, "run"),
+                standing.value(g.name, "connect"),
+                bool(snapshot.value(g.name, "power_kw")),
+            )
+            for g in self._site.gensets
+        ]
+        self._settling_s = (self._settling_s if engines == self._engines else _SKEW_S) - elapsed_s
+        self._engines = engines
+        if self._settling_s > 0 and self._fed_kw > 0:
+            return min(fed_kw, self._fed_kw)
+        self._fed_kw = fed_kw
+        return fed_kw
 
     def _source_kw(self, snapshot: Snapshot, name: str) -> float | None:
         """A stopped engine and a failed grid need no meter."""
@@ -139,7 +161,7 @@ class FlowMeter:
         return demand_kw
 
     def _cut_off_kw(self, load: str, shed_s: float) -> float:
-        """A shed feeder cannot show that its peak has passed. So the memory fades, and it gets another try."""
+        """A shed feeder cannot show that its peak has passed. The memory fades, and it gets another try."""
         last_kw = self._remembered_kw(load)
         if shed_s:
             last_kw = min(last_kw, 4 * self._usual_kw.get(load, last_kw))

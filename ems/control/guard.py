@@ -121,7 +121,7 @@ class Guard:
             motored = limitable_kw < reverse_kw or self._motored_s[name] >= REVERSE_PATIENCE_S
         else:
             self._motored_s.pop(name, None)
-        if not (motored or _would_motor(wish, now)):
+        if not (motored or _would_motor(wish, now, sequence)):
             return False
         if sequence.is_asked:
             wish.gensets_kw.setdefault(name, 0.0)
@@ -169,7 +169,8 @@ class Guard:
             if name in wish.gensets_kw:
                 continue
             others_kw = sum(s.genset.rated_kw for s in dependable if s.genset.name in wish.gensets_kw)
-            if self._after_blackout_s and not now.flows.grid_up and others_kw < max(net_kw, _NOISE_KW):
+            restores = now.flows.bus_dead or (self._after_blackout_s and sequence.is_asked)
+            if restores and not now.flows.grid_up and others_kw < max(net_kw, _NOISE_KW):
                 self._start(wish, sequence, "guard-blackout")
             elif self._is_short_without(sequence, now, net_kw, others_kw):
                 self._start(wish, sequence, "guard-starts")
@@ -246,7 +247,7 @@ def _notice_s(sequence: GensetSequence) -> float:
     return sequence.lead_s and sequence.lead_s + START_PATIENCE_S
 
 
-def _would_motor(wish: Wish, now: Situation) -> bool:
+def _would_motor(wish: Wish, now: Situation, sequence: GensetSequence) -> bool:
     stubborn = [array.name for array in now.site.pv_arrays if array.ac_coupled and not array.takes_limit]
     if not stubborn or now.flows.grid_up:
         return False
@@ -255,7 +256,8 @@ def _would_motor(wish: Wish, now: Situation) -> bool:
     if not any(now.flows.measured.get((name, "curtailed")) for name in stubborn):
         sink_kw += sum(map(now.can_take_kw, range(len(now.site.batteries))))
     else:
-        sink_kw -= _NOISE_KW
+        # Once an engine has been motored, a small difference between meters is no reason to try again.
+        sink_kw = sink_kw / (_STOP_MARGIN if sequence.timers.held_off_s else 1) - _NOISE_KW
     return sum(now.flows.available_kw[name] for name in stubborn) > max(sink_kw, 0.0)
 
 

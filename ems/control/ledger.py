@@ -36,7 +36,7 @@ class BatteryLedger:
 
     def update(self, snapshot: Snapshot, elapsed_s: float, presumed_kw: float = 0.0) -> BatteryState:
         """`presumed_kw` is the AC power that the rest of the site has left to it, in case it is silent."""
-        name, rule = self._battery.name, self._battery.full_charge
+        rule = self._battery.full_charge
         estimate = self._estimator.update(snapshot, elapsed_s)
         estimate = estimate._replace(soc=self._less_unseen(estimate.soc, snapshot, elapsed_s, presumed_kw))
         self._layers.move_to(estimate.soc)

@@ -92,6 +92,11 @@ class GensetSequence:
         return self._idle_s > DOUBT_AFTER_S
 
     @property
+    def ignores_order(self) -> bool:
+        """An engine that we did not start may only be warming up or cooling down."""
+        return self.is_doubted and self.is_asked
+
+    @property
     def is_usable(self) -> bool:
         return self.in_automatic and not self.faulted and not self.timers.locked_out_s
 
@@ -157,8 +162,8 @@ class GensetSequence:
         failed = f"did not start or stopped by itself ({failures} times)"
         raised = {
             "not-following": (
-                failures > 0 or self.is_doubted,
-                f"{name} {'should have the load, but gives no power' if self.is_doubted else failed}",
+                failures > 0 or self.ignores_order,
+                f"{name} {'should have the load, but gives no power' if self.ignores_order else failed}",
             ),
             "not-in-automatic": (not self.in_automatic, f"{name} is not in automatic"),
             "fault": (self.faulted, f"{name} reports a fault"),
@@ -170,7 +175,8 @@ class GensetSequence:
         return asdict(self.timers)
 
     def restore(self, state: dict[str, Any], downtime_s: float) -> None:
-        timers = self.timers = Timers(**state | {"phase": Phase(state["phase"])})
+        timers = self.timers = Timers(**state)
+        timers.phase = Phase(timers.phase)
         self.running = timers.phase in _TURNING
         timers.ran_s += downtime_s * self.running
         timers.rested_s += downtime_s * (not self.running)
@@ -234,7 +240,7 @@ class GensetSequence:
         self._seen = True
 
     def _take_on(self) -> None:
-        self.timers.held_off_s = 0.0
+        self.timers.held_off_s = self._idle_s = 0.0
         self._enter(Phase.STARTING if not self.running else Phase.LOADED if self._is_warm else Phase.WARMING)
 
     def _follow_feedback(self) -> None:

@@ -56,7 +56,7 @@ def play(
     began_s, log = time.monotonic(), ""
     with tempfile.TemporaryDirectory(prefix="ems-hil-") as scratch:
         folder = hookup.state if hookup.attach else Path(scratch, "state")
-        link, log_path = folder and DaemonLink(folder), Path(scratch, "log")
+        link, log_path = DaemonLink(folder) if folder else None, Path(scratch, "log")
         stage = Stage(script, lambda: _alarms(link), lockstep=not hookup.speed)
         with ExitStack() as running:
             simulator, port = _serve(script, stage, hookup)
@@ -69,9 +69,8 @@ def play(
                 *(["--state", str(folder)] if folder else []),
             ]
             if hookup.attach:
-                tell(
-                    f"Waiting for a controller on {hookup.listen}:{port}, such as: ems {shlex.join(arguments)}"
-                )
+                example = shlex.join(arguments)
+                tell(f"Waiting for a controller on {hookup.listen}:{port}, such as: ems {example}")
             process = None if hookup.attach else running.enter_context(_controller(arguments, log_path))
             problem = _wait(script, stage, link, process, show)
         if process:
@@ -101,7 +100,7 @@ def _serve(script: Script, stage: Stage, hookup: Hookup) -> tuple[WireSimulator,
 
 @contextmanager
 def _controller(arguments: list[str], log_path: Path) -> Iterator["subprocess.Popen[bytes]"]:
-    command = [sys.executable, "-P", "-m", "ems", *arguments, "--metrics-port", "0"]
+    command = [sys.executable, "-P", "-m", "ems", *arguments, "--metrics-port", "0", "--web-port", "0"]
     with log_path.open("wb") as log, subprocess.Popen(command, stdout=log, stderr=log) as process:
         try:
             yield process

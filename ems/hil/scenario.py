@@ -1,5 +1,6 @@
 """A scenario file. Its times are minutes from when the controller takes charge."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Literal, Self
 
@@ -27,7 +28,7 @@ class Fault(Section):
     kind: Literal[PlantFault, LinkFaultKind]
     """What happens."""
     target: Name | None = None
-    """The asset; the device, for a link; or ASSET.QUANTITY, for a sensor. Needed only if there is a choice."""
+    """The asset; the device, for a link; or ASSET.QUANTITY, for a sensor. Needed if there is a choice."""
     value: float | None = None
     """kW for a step or a derating, seconds for a late start, or what a sensor shows (default: nothing)."""
     from_min: NonNegative = 0
@@ -111,7 +112,8 @@ class Scenario(Section):
     def _all_happens_in_time(self) -> Self:
         if not 2000 <= self.start.year < 2200:
             raise ValueError("start: give a year from 2000 to 2199")
-        for table, items in (("fault", self.faults), ("expect", self.expectations)):
+        tables: dict[str, Sequence[Fault | Expectation]] = {"fault": self.faults, "expect": self.expectations}
+        for table, items in tables.items():
             for number, item in enumerate(items, 1):
                 if item.from_min >= self.minutes or (item.to_min or 0) > self.minutes:
                     raise ValueError(

@@ -9,12 +9,14 @@ from unittest.mock import patch
 
 from drivers import state_file
 from drivers.driver import NoAnswerError, RefusedError
+from drivers.field_device import FieldDevice
 from drivers.field_plant import FieldPlant
 from drivers.record import RECORD_FILE, Record, RecordReader
 from ems.daemon.daemon import Daemon
 from ems.daemon.planners import InlinePlanner
 from ems.planning.plan import PlanningError
 from models.errors import InputError
+from models.plausibility import plausible_ranges
 from models.wiring import wire
 from sim.faults import Faults
 from sim.plant import SimulatedPlant
@@ -54,10 +56,13 @@ class _DirectDriver:
 
 class _DirectPlant(FieldPlant):
     def __init__(self, site, shared):
-        stand_ins = {stand_in.wiring.device.name: stand_in for stand_in in shared.stand_ins}
-        drivers = {"campaign": lambda device: _DirectDriver(stand_ins[device.name], shared)}
-        super().__init__(site, lockstep=True, drivers=drivers)
         self._shared = shared
+        super().__init__(site, lockstep=True)
+
+    def _open(self, device):
+        stand_in = next(each for each in self._shared.stand_ins if each.wiring.device == device)
+        driver, ranges = _DirectDriver(stand_in, self._shared), plausible_ranges(self._site)
+        return FieldDevice(stand_in.wiring, driver, ranges, self._now_s, device.stale_after_s)
 
     def _ask_simulator(self, seconds, timeout_s):
         self._shared.advance(seconds)
@@ -82,7 +87,7 @@ class _WatchedRecord(Record):
 
 
 class Episode:
-    """It is its daemon's clock too. With `optimises` plans come from the planner, and otherwise are reckless."""
+    """It is its daemon's clock too. Plans are reckless, unless it `optimises` with the planner."""
 
     def __init__(self, kind, seed, count, folder, optimises=False):
         self.site, self.folder = site_of(kind, seed), folder

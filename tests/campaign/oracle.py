@@ -6,8 +6,8 @@ it is neither broken, in manual, booked nor out of reach, and was not in the las
 without saying so (nothing tells the controller of that repair, so it must wait for its next try).
 
 Avoidable loss is a violation, with three excuses, whose energy is reported:
-- response: within RESPONSE_S of a surprise, or RELAY_S for a shed feeder. A battery that runs down is no surprise,
-  and however many surprises follow each other, no spell is excused beyond twice that time.
+- response: within RESPONSE_S of a surprise, or RELAY_S for a shed feeder. A battery that runs down is no
+  surprise, and however many surprises follow each other, no spell is excused beyond twice that time.
 - unseen: demand is beyond the *power* that is online, while a meter that would show this is at fault.
 - relay: the feeder's own relay is out of reach, or the daemon is not running to close it.
 """
@@ -158,7 +158,7 @@ class Oracle:
             genset = engine.genset
             was_running, was_online, idled_s = self._engines.get(genset.name, (False, False, math.inf))
             running = self.plant.latest[genset.name, "running"]
-            idled_s = 0.0 if engine.online else idled_s + seconds * running
+            idled_s = 0.0 if self.plant.latest[genset.name, "power_kw"] else idled_s + seconds * running
             self._engines[genset.name] = (running, engine.online, idled_s if running else math.inf)
             if engine.tripped_s > TRIP_RESET_S - seconds:
                 self._surprised_s = self.plant.time_s

@@ -69,7 +69,7 @@ def site_of(kind, seed):
     profile = load(shipped("devices")["simulator"], Profile)
     skip = ("genset.connect",) if kind in _WITHOUT_BREAKER else ()
     devices = [
-        Device(name=asset, profile=profile, assets={role: asset}, driver="campaign", skip=skip)
-        for asset, role in site.asset_kinds.items()
+        Device(name=asset, profile=profile, assets={role: asset}, unit=unit, skip=skip)
+        for unit, (asset, role) in enumerate(site.asset_kinds.items(), 1)
     ]
     return site.replace(devices=tuple(devices))

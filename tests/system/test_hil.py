@@ -52,7 +52,7 @@ def test_it_plays_in_real_time_against_a_controller_that_the_user_starts():
     with ThreadPoolExecutor(1) as pool:
         playing = pool.submit(play, script, hookup, told.put, lambda _: None)
         arguments = told.get(timeout=60).partition("such as: ems ")[2].split()
-        with ems_process("log", *arguments, "--metrics-port", 0):
+        with ems_process("log", *arguments, "--metrics-port", 0, "--web-port", 0):
             performance = playing.result()
     assert [verdict.result for verdict in judge(script.scenario, performance)] == ["pass"]
 

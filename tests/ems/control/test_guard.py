@@ -284,6 +284,14 @@ def test_after_reverse_power_the_engine_still_comes_back_to_save_load():
     assert rig.truth("genset") == pytest.approx(10)
 
 
+def test_a_small_error_of_a_meter_does_not_restart_an_engine_that_was_just_motored():
+    rig = Rig(genset(), pv(), gensets_kw=RUN)
+    rig.faults.battery_limit_kw["battery"], rig.faults.sensors["load", "power_kw"] = 0, 10.5
+    rig.run(3)
+    rig.faults.extra_available_kw["pv"] = 30
+    assert {cycle.commands.value("genset", "connect") for cycle in rig.run(4.5)} <= {0, None}
+
+
 def test_a_dead_bus_starts_a_genset_though_no_meter_shows_demand():
     rig = Rig(genset(lever="setpoint"), soc=0)
     rig.run(1)

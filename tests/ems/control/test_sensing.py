@@ -128,6 +128,15 @@ def test_a_stuck_meter_does_not_hide_that_the_battery_is_running_down(point, sho
     assert rig.truth("battery", "soc") > 0.2
 
 
+@pytest.mark.parametrize("load_meter", [(), ("power_kw",)])
+def test_a_meter_that_lags_does_not_put_a_cooling_engine_back_on_load(load_meter):
+    rig = Rig(genset(), gensets_kw=RUN)
+    rig.blind("load", *load_meter)
+    rig.run(3)
+    rig.wished, rig.faults.sensors["genset", "power_kw"] = {}, 30
+    assert [cycle.commands.value("genset", "connect") for cycle in rig.run(0.25, cycle_s=5)] == [0, 0, 0]
+
+
 def test_a_grid_whose_signal_is_lost_is_not_relied_on_unless_power_flows():
     rig = Rig(genset(), battery(lever="setpoint"), GRID, soc=0.205, batteries_kw={"battery": 0})
     rig.blind("grid", "available")

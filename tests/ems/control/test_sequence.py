@@ -164,6 +164,16 @@ def test_it_is_doubted_until_it_gives_power():
     assert not panel.sequence.is_doubted
 
 
+def test_an_engine_of_someone_elses_that_idles_is_no_supply_and_no_failure():
+    panel = Panel()
+    for running, power_kw in ((0, 0), (1, 20), (1, 0)):
+        panel.step(60, False, left_to_others=True, running=running, power_kw=power_kw)
+    assert (panel.sequence.is_doubted, list(panel.sequence.alarms())) == (
+        True,
+        ["genset-runs-unasked:genset"],
+    )
+
+
 @pytest.mark.parametrize(("running", "phase"), [(1, "loaded"), (0, "starting")])
 def test_after_a_restart_the_engine_outranks_the_saved_state(running, phase):
     panel = Panel()
