@@ -58,7 +58,7 @@ class GensetSequence:
         self.silent = False
         """It has feedback, but none is arriving. It is then driven by its timers alone."""
         self._seen = self._carrying = self._breaker_stuck = False
-        self._idle_s = 0.0
+        self._idle_s, self._unloaded_s = 0.0, _LONG_AGO_S
 
     @property
     def phase(self) -> Phase:
@@ -147,7 +147,7 @@ class GensetSequence:
         elif not wanted and self.is_asked:
             cools = phase is Phase.LOADED and genset.cool_down_s and self._has_breaker
             self._enter(Phase.COOLING if cools else Phase.STOPPING)
-        elif phase is Phase.COOLING and in_phase_s >= genset.cool_down_s:
+        elif phase is Phase.COOLING and self._has_cooled:
             self._enter(Phase.STOPPING)
             self._breaker_stuck = self._carrying
         if not self.in_automatic:
@@ -195,6 +195,12 @@ class GensetSequence:
         return not (self._breaker_stuck or (self.silent and self.is_asked))
 
     @property
+    def _has_cooled(self) -> bool:
+        """Counted from when it was last seen under load, unless it does not unload at all."""
+        cooled_s = self.timers.in_phase_s if self._carrying else min(self.timers.in_phase_s, self._unloaded_s)
+        return cooled_s >= self.genset.cool_down_s
+
+    @property
     def _is_warm(self) -> bool:
         return self._carrying or self.timers.ran_s >= self.genset.warm_up_s
 
@@ -217,6 +223,7 @@ class GensetSequence:
 
     def _count_time(self, elapsed_s: float, was_running: bool) -> None:
         genset, timers = self.genset, self.timers
+        self._unloaded_s = 0.0 if self._carrying else self._unloaded_s + elapsed_s
         if self.running:
             # Only an engine with no start delay can have been running ever since we last looked.
             timers.ran_s += elapsed_s * (was_running or not genset.start_delay_s)

@@ -70,6 +70,13 @@ def test_row_10_an_engine_that_did_not_unload_is_left_to_its_own_cool_down():
     assert panel.step(120, False, running=1, power_kw=20) == ("stopping", 0, None)
 
 
+def test_row_10_the_cool_down_counts_from_when_it_really_unloads():
+    panel = Panel().loaded()
+    steps = ((5, 20), (40, 20), (115, 0), (5, 0))
+    phases = [panel.step(seconds, False, running=1, power_kw=power_kw)[0] for seconds, power_kw in steps]
+    assert phases == ["cooling", "cooling", "cooling", "stopping"]
+
+
 def test_a_cooling_engine_takes_the_load_again_at_once():
     panel = Panel().loaded()
     panel.step(5, False, running=1)
