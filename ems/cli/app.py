@@ -1,6 +1,7 @@
 """Assembles the `ems` command from the modules of `commands/`."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -43,6 +44,9 @@ def build_app() -> typer.Typer:
 def main(arguments: list[str] | None = None) -> None:
     # Our matrices are small: a pool of BLAS threads only costs memory and fights the other processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A site's name must not crash a terminal that cannot show it.
+        sys.stdout.reconfigure(errors="replace")
     try:
         build_app()(arguments, prog_name="ems")
     except InputError as error:

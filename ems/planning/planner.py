@@ -16,7 +16,8 @@ from ems.planning.check import violations
 from ems.planning.dp.programme import Policy, Programme, end_of
 from ems.planning.dp.tables import is_exact
 from ems.planning.explain import reason_for
-from ems.planning.outlook import Outlook, outlook_for
+from ems.planning.foresight import outlook_for
+from ems.planning.outlook import Outlook
 from ems.planning.plan import Candidate, Plan, PlanningError
 from ems.planning.problem import Problem
 from ems.planning.request import PlanOptions, PlanRequest, SiteState

@@ -12,7 +12,7 @@ from ems.forecast import PERFECT
 from ems.forecast.futures import SiteForecaster
 from ems.planning.dp.programme import Programme
 from ems.planning.dp.tables import is_exact
-from ems.planning.outlook import outlook_for
+from ems.planning.foresight import outlook_for
 from ems.planning.plan import Plan
 from ems.planning.planner import Planner
 from ems.planning.problem import Problem

@@ -7,7 +7,7 @@ from pytest import approx
 from drivers.tomlfile import load_site
 from ems.forecast.futures import SiteForecaster
 from ems.planning.check import violations
-from ems.planning.outlook import outlook_for
+from ems.planning.foresight import outlook_for
 from ems.planning.planner import Planner
 from ems.planning.request import PlanOptions
 from ems.planning.single import initial_state, plan_once, request_at
