@@ -11,7 +11,7 @@ from ems.forecast import PERFECT
 from ems.forecast.futures import SiteForecaster
 from ems.replay.contenders import CONTENDERS, LOGGED, Entry, parse_entries
 from ems.replay.forecast_skill import forecast_skill
-from ems.replay.logged import logged
+from ems.replay.logged import logged, logged_soc
 from ems.replay.loop import ClosedLoop, Run, Setting
 from ems.replay.score import score
 from models.conditions import Conditions
@@ -63,6 +63,8 @@ def replay(
     load_plugins()
     entries = parse_entries(site, controllers, ageing)
     setting = _setting(site, conditions, start_s, end_s, soc, forecast)
+    if soc is None and any(entry.name == LOGGED for entry in entries):
+        setting = replace(setting, soc=logged_soc(setting))
     # What the log lacks for `logged` should be said before the slow controllers run.
     order = sorted(entries, key=lambda entry: entry.name != LOGGED)
     done = {entry.label: run_one(setting, entry, progress) for entry in order}

@@ -68,6 +68,13 @@ def logged(setting: Setting) -> Run:
     return Run(Trace(log.time_s[rows], hours, series, before), note=" ".join(notes))
 
 
+def logged_soc(setting: Setting) -> float | None:
+    """To be compared with real operation, controllers must start with the charge that it had."""
+    site, log = setting.site, setting.conditions.between(setting.start_s, setting.conditions.end_s)
+    socs = log.series.get((site.batteries[0].name, "soc"), ()) if site.batteries else ()
+    return next((float(soc) for soc in socs if 0 <= soc <= 1), None)
+
+
 def _counted_soc(battery: Battery, soc: float, bus_kw: Floats, hours: Floats) -> Floats:
     socs = np.empty(len(hours))
     for row, (power_kw, step_h) in enumerate(

@@ -31,11 +31,11 @@ def as_list(value: Any) -> Any:
 class Series(Section):
     """Give one of `values`, `by_month` and `file`."""
 
-    values: Annotated[tuple[Signed, ...], Field(min_length=1, max_length=8784), BeforeValidator(as_list)] = ()
+    values: Annotated[tuple[Signed, ...], Field(max_length=8784), BeforeValidator(as_list)] = ()
     """One number, or hourly values that repeat from the first hour of each year."""
-    by_month: Annotated[tuple[Months, ...], Field(min_length=24, max_length=24)] = ()
+    by_month: Annotated[tuple[Months, ...], Field(min_length=24, max_length=24, validate_default=False)] = ()
     """A row for each hour of the day, with a column for each month."""
-    file: Annotated[tuple[DataPath, ...], Field(min_length=1), BeforeValidator(as_list)] = ()
+    file: Annotated[tuple[DataPath, ...], BeforeValidator(as_list)] = ()
     """A log, or a list of them, in any layout and at any step that `ems logs` reads."""
     column: str | None = None
     """The log's column. Default: found by its usual names."""

@@ -113,6 +113,18 @@ def test_logged_prices_what_the_plant_did():
     )
 
 
+def test_beside_logged_the_others_start_from_the_logs_own_soc():
+    site = paper_site(genset=[genset()], battery=[battery(initial_soc=0.9)])
+    log = log_of(site, [5] * 2)
+    log = replace(
+        log,
+        series={**log.series, ("genset", "power_kw"): np.zeros(2), ("battery", "soc"): np.array([0.4, 0.35])},
+    )
+    assert replay(site, log, ["logged", "load-following"]).summary["controllers"]["load-following"][
+        "final_soc"
+    ] == approx(0.3)
+
+
 def test_the_filter_not_the_truth_or_the_site_file_starts_each_plan(monkeypatch):
     site, seen, plan = load_site("huatacondo"), [], Planner.plan
     monkeypatch.setattr(Planner, "plan", lambda self, request: seen.append(request) or plan(self, request))
