@@ -24,6 +24,7 @@ RELAY_S = 900.0
 NEXT_TRY_S = 1800.0
 _SETTLE_S = 60.0
 _NOISE_KW = 0.05
+_WINDOW_MARGIN = 0.03
 _UNANNOUNCED = ("genset-dead", "link-deaf", "link-frozen", "sensor-stuck")
 
 
@@ -36,7 +37,7 @@ class Oracle:
         self._active, self._recent = [], []
         self.bookings = []
         """Those that the daemon could save, until its state is destroyed."""
-        self._net_kw, self._engines = 0.0, {}
+        self._net_kw, self._engines, self._drained_s = 0.0, {}, 0.0
         self._flagged_s, self._spells = {}, {}
 
     def notice(self, active):
@@ -91,6 +92,22 @@ class Oracle:
             for f in self._faults
         )
 
+    def _working_kw(self):
+        grid, plant = self.site.grid, self.plant
+        gensets_kw = sum(engine.genset.rated_kw for engine in plant.engines if self._works(engine))
+        return gensets_kw + (grid.max_import_kw if grid and not plant.faults.grid_down else 0)
+
+    def _judge_window(self, net_kw, seconds):
+        """What lies under the battery's window would otherwise hide a late start."""
+        battery, truth = self.site.batteries[0], self.plant.latest
+        soc = truth[battery.name, "soc"]
+        drained = soc < battery.min_soc - _WINDOW_MARGIN and truth[battery.name, "power_kw"] > 1
+        misled = self._suffers(battery.name, "link-frozen", "sensor-stuck")
+        needless = drained and not misled and self._working_kw() >= net_kw
+        self._drained_s = self._drained_s + seconds if needless else 0.0
+        if self._drained_s > RESPONSE_S:
+            self.flag("limit", f"the battery is still being drained at a SoC of {soc:.2f}")
+
     def _judge_supply(self, seconds):
         site, plant, truth = self.site, self.plant, self.plant.latest
         battery, store, hours = site.batteries[0], plant.batteries[0], seconds / 3600
@@ -102,6 +119,7 @@ class Oracle:
         lost_kw, rose = truth["bus", "unserved_kw"], net_kw > self._net_kw + _NOISE_KW
         self._net_kw = net_kw
         self.energy_kwh["demand"] += hours * sum(demands_kw.values())
+        self._judge_window(net_kw, seconds)
         if lost_kw < _NOISE_KW:
             return
         overload_kw = lost_kw - sum(demands_kw[name] for name in shed)
@@ -109,9 +127,7 @@ class Oracle:
         if rose and charged and overload_kw > _NOISE_KW:
             self._surprised_s = plant.time_s
         most_kw = min(store.limits_kw(hours)[1], plant.faults.battery_limit_kw.get(battery.name, math.inf))
-        spare_kw = battery.bus_kw(most_kw) * charged - net_kw
-        spare_kw += sum(engine.genset.rated_kw for engine in plant.engines if self._works(engine))
-        spare_kw += site.grid.max_import_kw if site.grid and not plant.faults.grid_down else 0
+        spare_kw = battery.bus_kw(most_kw) * charged + self._working_kw() - net_kw
         avoidable_kw = max(min(overload_kw, spare_kw + overload_kw), 0)
         verdict = self._excuse_overload(charged) if avoidable_kw > _NOISE_KW else None
         self._book(verdict, avoidable_kw, hours, "the bus")

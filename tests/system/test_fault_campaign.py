@@ -26,9 +26,9 @@ def test_a_guard_that_starts_no_genset_is_caught(tmp_path, monkeypatch):
     monkeypatch.setattr(Guard, "_cover_demand", lambda *_: None)
     episode = Episode("start-stop", 0, 2, tmp_path)
     monkeypatch.setattr(episode, "_plan", Mock(side_effect=TimeoutError))
-    episode.plant.batteries[0].soc = 0.05
+    episode.plant.batteries[0].soc = 0.1
     episode.plant.conditions.series["pv", "available_kw"][:] = 0
-    assert "load" in broken(episode)
+    assert broken(episode) == {"load", "limit"}
 
 
 def test_a_setpoint_beyond_its_limit_is_caught(tmp_path, monkeypatch):
