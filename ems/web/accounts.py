@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+import os
 import secrets
 import unicodedata
 from pathlib import Path
@@ -32,6 +33,15 @@ def _scrypt(password: str, salt: str) -> str:
     """OWASP's 16 MB setting, which a small computer can afford."""
     typed = unicodedata.normalize("NFKC", password).encode(errors="replace")
     return hashlib.scrypt(typed, salt=salt.encode(), n=2**14, r=8, p=5, dklen=32).hex()
+
+
+def _write_private(path: Path, text: str) -> None:
+    """Written under sudo, it must still belong to the owner of the state folder, who runs the console."""
+    write_text(path, text, 0o600)
+    if os.geteuid() == 0:
+        owner = path.parent.parent.stat()
+        for own in (path.parent, path):
+            os.chown(own, owner.st_uid, owner.st_gid, follow_symlinks=False)
 
 
 class Accounts:
@@ -83,7 +93,7 @@ class Accounts:
         token = read_text(self.token_path).strip() if self.token_path.exists() else ""
         if len(token) < _SHORTEST_TOKEN:
             token = secrets.token_urlsafe(32)
-            write_text(self.token_path, f"{token}\n", 0o600)
+            _write_private(self.token_path, f"{token}\n")
         return token
 
     def _read(self) -> _UsersFile:
@@ -98,4 +108,4 @@ class Accounts:
             ) from None
 
     def _write(self, kept: _UsersFile) -> None:
-        write_text(self._users_path, kept.model_dump_json(indent=2), 0o600)
+        _write_private(self._users_path, kept.model_dump_json(indent=2))

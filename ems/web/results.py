@@ -1,5 +1,6 @@
 """A finished replay, study or reading of a log, as the one file that is shown, exported and opened again."""
 
+import json
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -12,7 +13,7 @@ from models.errors import InputError
 
 Kind = Literal["log", "replay", "study"]
 _TAG = re.compile(r"<(?!/?(br|b|i|sub|sup|extra)>)")
-_TRACE_TYPES = ("scatter", "bar", "heatmap")
+_TRACE_TYPES = ("scatter", "bar", "heatmap", "contour", "histogram", "box", "waterfall")
 
 
 def _without_markup(value: Any) -> Any:
@@ -78,7 +79,7 @@ class Result(BaseModel):
     @classmethod
     def opened(cls, content: bytes, label: str) -> Self:
         try:
-            return cls.model_validate_json(content.removeprefix(b"\xef\xbb\xbf"))
+            return cls.model_validate_json(content.decode(json.detect_encoding(content), errors="replace"))
         except ValidationError as error:
             first = error.errors()[0]
         if first["loc"] == ("format_version",) and isinstance(first["input"], int):

@@ -4,7 +4,7 @@ Such keys may keep the value that the file has, or go. Only someone who can edit
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from drivers.problems import Place, Problem
@@ -53,23 +53,24 @@ def overreach(values: Mapping[str, Any], saved: Mapping[str, Any]) -> list[Probl
     return problems
 
 
-def _replaced(value: Any, texts: Mapping[str, str]) -> Any:
+def _with_urls(value: Any, change: Callable[[str], str], key: str = "") -> Any:
     if isinstance(value, Mapping):
-        return {key: _replaced(item, texts) for key, item in value.items()}
+        return {name: _with_urls(item, change, name) for name, item in value.items()}
     if isinstance(value, list):
-        return [_replaced(item, texts) for item in value]
-    return texts.get(value, value) if isinstance(value, str) else value
+        return [_with_urls(item, change, key) for item in value]
+    return change(value) if isinstance(value, str) and key.endswith("url") else value
 
 
-def _masks(values: Mapping[str, Any]) -> dict[str, str]:
-    urls = [url for place, url in _leaves(values) if str(place[-1]).endswith("url") and isinstance(url, str)]
-    return {url: _URL_SECRETS.sub("…", url) for url in urls}
+def _mask(url: str) -> str:
+    return _URL_SECRETS.sub("…", url)
 
 
 def masked(values: Mapping[str, Any]) -> dict[str, Any]:
     """Without the parts of URLs that may hold a key."""
-    return _replaced(values, _masks(values))
+    return _with_urls(values, _mask)
 
 
 def unmasked(values: Mapping[str, Any], saved: Mapping[str, Any]) -> dict[str, Any]:
-    return _replaced(values, {mask: url for url, mask in _masks(saved).items()})
+    """Under the keys of URLs only, since an error about another key would quote its value."""
+    urls = {_mask(url): url for _, url in _leaves(saved) if isinstance(url, str)}
+    return _with_urls(values, lambda url: urls.get(url, url))

@@ -62,8 +62,8 @@ def _likely_columns(site: Site, names: list[str], find: Callable[[str], str | No
     for asset, kind in site.asset_kinds.items():
         if kind in _LOGGED_KINDS and asset not in by_speed:
             tried = (spelled.get(name.casefold()) for name in (named[asset] or asset, f"{asset}_kw"))
-            # A battery's column may have either sign, so only a person or the site can vouch for it.
             by_role = find(kind) if kinds.count(kind) == 1 else None
+            # A battery's column may have either sign, so only a person or the site can vouch for it.
             column = next(filter(None, tried), by_role) if named[asset] or kind != "battery" else None
             assets.append({"name": asset, "kind": kind, "column": column})
     return sorted(assets, key=lambda asset: _LOGGED_KINDS.index(str(asset["kind"])))
@@ -95,11 +95,13 @@ def replay(folder: Path, progress: Progress) -> Result:
     request = ReplayRequest.model_validate_json((folder / REQUEST_FILE).read_bytes())
     choices = request.choices
     site = _with_columns(request.log.site(), choices.columns)
+    conditions = read_conditions(site, request.log.paths)
+    start_s = parse_time_s(choices.start, site.timezone, "start") if choices.start else None
     result = comparison.replay(
         site,
-        read_conditions(site, request.log.paths),
+        conditions,
         choices.controllers,
-        start_s=parse_time_s(choices.start, site.timezone, "start") if choices.start else None,
+        start_s=start_s,
         end_s=parse_time_s(choices.end, site.timezone, "end") if choices.end else None,
         soc=choices.soc,
         forecast=choices.forecast,

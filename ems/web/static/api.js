@@ -19,12 +19,20 @@ async function call(method, path, body) {
   const isJson = body !== undefined && !(body instanceof FormData);
   const headers = { "X-EMS-Console": "1", ...(isJson && { "Content-Type": "application/json" }) };
   const signal = method === "GET" ? AbortSignal.timeout(READ_TIMEOUT_MS) : null;
-  const response = await fetch(`${API}/${path}`, { method, headers, signal, body: isJson ? JSON.stringify(body) : body }).catch(() => {
+  const response = await fetch(`${API}/${path}`, {
+    method,
+    headers,
+    signal,
+    body: isJson ? JSON.stringify(body) : body,
+  }).catch(() => {
     throw new Refusal(0, { detail: t("The console does not answer.") });
   });
   if (response.ok) return response.status === 204 ? null : response.json();
   if (response.status === 401 && path !== "session") await loadSession();
-  throw new Refusal(response.status, await response.json().catch(() => ({ detail: t("The console failed; its log says why.") })));
+  throw new Refusal(
+    response.status,
+    await response.json().catch(() => ({ detail: t("The console failed; its log says why.") })),
+  );
 }
 
 export const get = (path) => call("GET", path);
@@ -55,7 +63,9 @@ export const signOut = () => call("DELETE", "session").then(loadSession);
 export function askToSignIn() {
   const name = h("input", { autocomplete: "username", autocapitalize: "none" });
   const password = h("input", { type: "password", autocomplete: "current-password", required: true });
-  const help = t("Use a password set with “ems password”, or leave the name empty and paste the token from the file console/token in the state folder.");
+  const help = t(
+    "Use a password set with “ems password”, or leave the name empty and paste the token from the file console/token in the state folder.",
+  );
   const fields = [field(t("Name"), name), field(t("Password or token"), password, help)];
   return dialog(t("Sign in"), fields, t("Sign in"), () => signIn(name.value, password.value));
 }
@@ -63,10 +73,15 @@ export function askToSignIn() {
 // Without its empty fields. Too much is refused here, before a slow link has carried it.
 export function formData(fields) {
   const data = new FormData();
-  for (const [key, value] of Object.entries(fields)) for (const item of [value].flat()) if (item) data.append(key, item);
+  for (const [key, value] of Object.entries(fields))
+    for (const item of [value].flat()) if (item) data.append(key, item);
   const bytes = [...data.values()].reduce((sum, item) => sum + (item.size ?? 0), 0);
   if (bytes > session.site.upload_mb * 2 ** 20) {
-    throw new Error(t("Uploads are limited to {size} MB; zip it, or raise console.upload_mb.", { size: session.site.upload_mb }));
+    throw new Error(
+      t("Uploads are limited to {size} MB; zip it, or raise console.upload_mb.", {
+        size: session.site.upload_mb,
+      }),
+    );
   }
   return data;
 }

@@ -6,10 +6,16 @@ import { calendarNames, language, say } from "./words.js";
 
 let loading;
 const drawn = new Set();
-const CONFIG = { displaylogo: false, locale: `ems-${language}`, modeBarButtons: [["zoomIn2d", "zoomOut2d", "resetScale2d", "toImage"]] };
+const CONFIG = {
+  displaylogo: false,
+  locale: `ems-${language}`,
+  modeBarButtons: [["zoomIn2d", "zoomOut2d", "resetScale2d", "toImage"]],
+};
 
 function plotly() {
-  loading ??= new Promise((resolve, reject) => document.head.append(h("script", { src: "plotly.js", onload: resolve, onerror: reject }))).then(
+  loading ??= new Promise((resolve, reject) =>
+    document.head.append(h("script", { src: "plotly.js", onload: resolve, onerror: reject })),
+  ).then(
     () => Plotly.register({ moduleType: "locale", name: CONFIG.locale, format: calendarNames() }),
     (error) => ((loading = null), Promise.reject(error)),
   );
@@ -18,7 +24,8 @@ function plotly() {
 
 const resizing = new ResizeObserver((entries) => {
   for (const { target } of entries) {
-    if (target.isConnected && target.clientWidth && target.layout.width !== target.clientWidth) Plotly.relayout(target, { width: target.clientWidth });
+    if (target.isConnected && target.clientWidth && target.layout.width !== target.clientWidth)
+      Plotly.relayout(target, { width: target.clientWidth });
   }
 });
 
@@ -54,9 +61,13 @@ export function showCharts(parent, charts) {
   const titles = JSON.stringify(charts.map((chart) => chart.title));
   if (parent.dataset.titles !== titles) {
     parent.dataset.titles = titles;
-    parent.replaceChildren(...charts.map((chart) => card(say(chart.title), plot(chart), note(say(chart.note)))));
+    parent.replaceChildren(
+      ...charts.map((chart) => card(say(chart.title), plot(chart), note(say(chart.note)))),
+    );
   }
-  return Promise.all([...parent.querySelectorAll(".chart")].map((element, index) => draw(element, charts[index].figure)));
+  return Promise.all(
+    [...parent.querySelectorAll(".chart")].map((element, index) => draw(element, charts[index].figure)),
+  );
 }
 
 export function blocks(parts) {

@@ -41,7 +41,8 @@ function morphChildren(shown, wanted) {
 
 function morph(shown, wanted) {
   for (const name of shown.getAttributeNames()) if (!wanted.hasAttribute(name)) shown.removeAttribute(name);
-  for (const { name, value } of wanted.attributes) if (shown.getAttribute(name) !== value) shown.setAttribute(name, value);
+  for (const { name, value } of wanted.attributes)
+    if (shown.getAttribute(name) !== value) shown.setAttribute(name, value);
   shown.onclick = wanted.onclick;
   morphChildren(shown, wanted);
 }

@@ -11,23 +11,43 @@ const LIST_EVERY_MS = 3000;
 
 export const visit = (job) => (location.hash = `#/${job.kind === "study" ? "studies" : "replay"}/${job.id}`);
 export const backLink = (page, text) => h("a.back", { href: `#/${page}` }, `← ${text}`);
-export const openResult = () => fileButton(t("Open an exported result"), ".json", async (file) => visit(await send("POST", "results", formData({ file }))));
+export const openResult = () =>
+  fileButton(t("Open an exported result"), ".json", async (file) =>
+    visit(await send("POST", "results", formData({ file }))),
+  );
 
 function stateChip({ state }) {
-  const [text, tone] = { queued: [t("Waiting")], running: [t("In progress"), "accent"], done: [t("Done"), "ok"], failed: [t("Failed"), "critical"], cancelled: [t("Cancelled")] }[state];
+  const [text, tone] = {
+    queued: [t("Waiting")],
+    running: [t("In progress"), "accent"],
+    done: [t("Done"), "ok"],
+    failed: [t("Failed"), "critical"],
+    cancelled: [t("Cancelled")],
+  }[state];
   return chip(text, tone);
 }
 
 export function jobList(page, kinds, signal) {
   const list = h("ul.lines");
   const names = { log: t("Log"), replay: t("Replay"), study: t("Study") };
-  const remove = (job) => dialog(t("Please confirm"), h("p", t("Delete “{title}”?", job)), t("Delete"), () => send("DELETE", `jobs/${job.id}`).then(load));
+  const remove = (job) =>
+    dialog(t("Please confirm"), h("p", t("Delete “{title}”?", job)), t("Delete"), () =>
+      send("DELETE", `jobs/${job.id}`).then(load),
+    );
   const line = (job) =>
     h(
       "li",
-      h(".grow", h("a", { href: `#/${page}/${job.id}` }, say(job.title)), h("small", [names[job.kind], instant(job.created_s), job.by].join(" · "))),
+      h(
+        ".grow",
+        h("a", { href: `#/${page}/${job.id}` }, say(job.title)),
+        h("small", [names[job.kind], instant(job.created_s), job.by].join(" · ")),
+      ),
       stateChip(job),
-      h("button.small.quiet", { "aria-label": `${t("Delete")}: ${job.title}`, onclick: () => remove(job) }, icon("remove")),
+      h(
+        "button.small.quiet",
+        { "aria-label": `${t("Delete")}: ${job.title}`, onclick: () => remove(job) },
+        icon("remove"),
+      ),
     );
   async function load() {
     const jobs = (await get("jobs")).filter((job) => kinds.includes(job.kind));
@@ -56,27 +76,55 @@ export async function follow(view, signal, id) {
 const isActive = ({ state }) => state === "queued" || state === "running";
 
 function progress(job) {
-  const bar = (task, done) => h(".task", h("span", say(task)), h("progress", { value: done, "aria-label": task }), h("span", done === null ? "" : percent(done)));
+  const bar = (task, done) =>
+    h(
+      ".task",
+      h("span", say(task)),
+      h("progress", { value: done, "aria-label": task }),
+      h("span", done === null ? "" : percent(done)),
+    );
   const tasks = Object.entries(job.progress);
   const hasBegun = tasks.some(([, done]) => done > 0);
   const cancel = button(t("Cancel"), () => send("POST", `jobs/${job.id}/cancel`));
   return h(
     "section.card",
     h(".row", h("h2.grow", say(job.title)), stateChip(job), isActive(job) && cancel),
-    isActive(job) && [!hasBegun && bar(t("Getting ready"), null), tasks.map(([task, done]) => bar(task, done)), note(t("It runs at low priority, and carries on if you leave this page."))],
+    isActive(job) && [
+      !hasBegun && bar(t("Getting ready"), null),
+      tasks.map(([task, done]) => bar(task, done)),
+      note(t("It runs at low priority, and carries on if you leave this page.")),
+    ],
     job.error && notice("critical", say(job.error)),
-    !isActive(job) && job.needs && h("div", h("a", { href: `#/replay/${job.needs}` }, t("Change the choices and try again"))),
+    !isActive(job) &&
+      job.needs &&
+      h("div", h("a", { href: `#/replay/${job.needs}` }, t("Change the choices and try again"))),
   );
 }
 
-export const warningsOf = (result) => result.warnings.length > 0 && notice("warning", result.warnings.map((warning) => h("div", say(warning))));
+export const warningsOf = (result) =>
+  result.warnings.length > 0 &&
+  notice(
+    "warning",
+    result.warnings.map((warning) => h("div", say(warning))),
+  );
 
 export function showReport(view, { job, result }, ...first) {
   const base = `${API}/jobs/${job.id}`;
-  const tables = job.tables.map((name) => h("a", { href: `${base}/files/${encodeURIComponent(name)}`, download: true }, name));
+  const tables = job.tables.map((name) =>
+    h("a", { href: `${base}/files/${encodeURIComponent(name)}`, download: true }, name),
+  );
   fill(
     view,
-    h("section.headline", h("small", say(result.title)), h("p", say(result.answer)), h(".row", downloadLink(t("Export"), `${base}/result`), downloadLink(t("Report as HTML"), `${base}/report`))),
+    h(
+      "section.headline",
+      h("small", say(result.title)),
+      h("p", say(result.answer)),
+      h(
+        ".row",
+        downloadLink(t("Export"), `${base}/result`),
+        downloadLink(t("Report as HTML"), `${base}/report`),
+      ),
+    ),
     first,
     warningsOf(result),
     blocks(result.blocks),

@@ -14,7 +14,7 @@ const nav = h("nav", { "aria-label": t("Pages") });
 const heading = h("h1", { tabindex: -1 });
 const state = h(".state");
 const account = h(".row");
-const stale = h(".banner");
+const banner = h(".banner");
 const main = h("main");
 let leaving = new AbortController();
 let shownPage = null;
@@ -30,28 +30,42 @@ function showAccount() {
   fill(
     account,
     h("button.quiet", { lang: other[0], onclick: switchLanguage }, other[1]),
-    session.user ? h("button.quiet", { title: session.user, onclick: signOut }, t("Sign out")) : button(t("Sign in"), askToSignIn),
+    session.user
+      ? h("button.quiet", { title: session.user, onclick: signOut }, t("Sign out"))
+      : button(t("Sign in"), askToSignIn),
   );
+}
+
+function modeChip({ stale, status }) {
+  if (stale) return chip(t("Not live"), "critical");
+  if (!status.cycle) return chip(t("Not in control"), "warning");
+  return status.mode === "control" ? chip(t("In control"), "ok") : chip(t("Shadow mode"), "warning");
 }
 
 function showState(now) {
   const { status } = now;
   const unseen = status?.alarms.filter((alarm) => !alarm.acknowledged_by) ?? [];
   document.body.classList.toggle("stale", now.stale);
-  refresh(stale, staleNotice(now));
+  refresh(banner, staleNotice(now));
   refresh(
     state,
-    now.stale ? chip(t("Not live"), "critical") : status.mode === "control" ? chip(t("In control"), "ok") : chip(t("Shadow mode"), "warning"),
+    modeChip(now),
     status?.simulated && chip(t("Simulated")),
-    unseen.length > 0 && h("a", { href: "#/operate" }, chip(t("Alarms: {count}", { count: unseen.length }), unseen[0].severity)),
+    unseen.length > 0 &&
+      h("a", { href: "#/operate" }, chip(t("Alarms: {count}", { count: unseen.length }), unseen[0].severity)),
     status && h("time", { title: clock.zone }, instant(status.time_s)),
   );
 }
 
 function showNav(current) {
   const pages = session.site?.has_plant ? { ...PLANT_PAGES, ...DESK_PAGES } : DESK_PAGES;
-  const link = ([page, title]) => h("a", { href: `#/${page}`, "aria-current": page === current && "page" }, icon(page), h("span", title));
-  const brand = h(".brand", h("img", { src: "static/icon.svg", alt: "" }), h("strong", session.site?.name ?? "microgrid-ems"));
+  const link = ([page, title]) =>
+    h("a", { href: `#/${page}`, "aria-current": page === current && "page" }, icon(page), h("span", title));
+  const brand = h(
+    ".brand",
+    h("img", { src: "static/icon.svg", alt: "" }),
+    h("strong", session.site?.name ?? "microgrid-ems"),
+  );
   fill(nav, brand, session.site && Object.entries(pages).map(link), h("a.aside", { href: "#/api" }, "API"));
 }
 
@@ -71,7 +85,8 @@ async function route() {
   shownPage = page;
   const view = h(`.page.${page}-page`);
   fill(main, view);
-  if (!isOpen) return fill(view, card(t("Sign in to see this plant"), button(t("Sign in"), askToSignIn, "primary")));
+  if (!isOpen)
+    return fill(view, card(t("Sign in to see this plant"), button(t("Sign in"), askToSignIn, "primary")));
   try {
     await (await import(`./pages/${page}.js`)).show(view, signal, ...rest);
   } catch (error) {
@@ -81,7 +96,7 @@ async function route() {
 
 document.documentElement.lang = language;
 const skip = h("button.skip", { onclick: () => heading.focus() }, t("Skip to the page"));
-fill(document.body, skip, nav, h(".column", h("header", heading, state, account), stale, main), toasts);
+fill(document.body, skip, nav, h(".column", h("header", heading, state, account), banner, main), toasts);
 const [, first, ticket] = location.hash.split("/");
 if (first === "sign-in") {
   history.replaceState(null, "", "#/");

@@ -31,7 +31,11 @@ export function watch(signal, show) {
   const tell = () => {
     const silent_ms = Date.now() - heard_ms;
     if (!latest) return;
-    show(silent_ms < OVERDUE_MS ? latest : { ...latest, stale: true, cutOff: true, age_s: latest.age_s + silent_ms / 1000 });
+    show(
+      silent_ms < OVERDUE_MS
+        ? latest
+        : { ...latest, stale: true, cutOff: true, age_s: latest.age_s + silent_ms / 1000 },
+    );
   };
   news.addEventListener("now", tell, { signal });
   tell();
@@ -39,15 +43,42 @@ export function watch(signal, show) {
 
 export function staleNotice(now) {
   if (!now.stale) return null;
-  let cause = now.connected ? t("The controller has not finished a cycle.") : t("The controller does not answer.");
+  let cause = now.connected
+    ? t("The controller has not finished a cycle.")
+    : t("The controller does not answer.");
   if (now.cutOff) cause = t("The console does not answer.");
-  return notice("critical", h("strong", cause), " ", now.status && t("What you see is {age} old.", { age: duration(now.age_s) }));
+  return notice(
+    "critical",
+    h("strong", cause),
+    " ",
+    now.status && t("What you see is {age} old.", { age: duration(now.age_s) }),
+  );
 }
 
 export const phaseName = (phase) =>
-  ({ stopped: t("Stopped"), starting: t("Starting"), warming: t("Warming up"), loaded: t("Running"), cooling: t("Cooling down"), stopping: t("Stopping") })[phase];
+  ({
+    stopped: t("Stopped"),
+    starting: t("Starting"),
+    warming: t("Warming up"),
+    loaded: t("Running"),
+    cooling: t("Cooling down"),
+    stopping: t("Stopping"),
+  })[phase];
 
-const kindNames = () => ({ pv: t("Solar"), wind: t("Wind"), genset: t("Genset"), battery: t("Battery"), grid: t("Grid"), load: t("Load"), pump: t("Pump") });
+export function orderText({ run, left_s }) {
+  const left = { span: duration(left_s) };
+  return run ? t("Ordered to run for {span} more.", left) : t("Ordered to stay off for {span} more.", left);
+}
+
+const kindNames = () => ({
+  pv: t("Solar"),
+  wind: t("Wind"),
+  genset: t("Genset"),
+  battery: t("Battery"),
+  grid: t("Grid"),
+  load: t("Load"),
+  pump: t("Pump"),
+});
 
 // An asset that was given no name goes by its kind.
 export const assetName = (name) => (Object.hasOwn(kindNames(), name) ? kindNames()[name] : name);
@@ -101,12 +132,26 @@ export const alarmTitle = (name) => alarmTitles()[name.split(":")[0]] ?? name;
 
 export function alarmList(alarms) {
   return alarms.map((alarm) => {
-    const question = t("Acknowledge “{alarm}”? It stays listed for as long as its cause lasts.", { alarm: alarmTitle(alarm.name) });
+    const question = t("Acknowledge “{alarm}”? It stays listed for as long as its cause lasts.", {
+      alarm: alarmTitle(alarm.name),
+    });
     return h(
       `.alarm.${alarm.severity}`,
       icon(alarm.severity),
-      h(".grow", h("strong", alarmTitle(alarm.name)), h("div", say(alarm.text)), h("small", alarm.severity === "critical" ? t("Critical") : t("Warning"), " · ", instant(alarm.raised_s))),
-      alarm.acknowledged_by ? chip(t("Seen by {user}", { user: alarm.acknowledged_by })) : button(t("Acknowledge"), () => order({ action: "acknowledge", alarm: alarm.name }, question)),
+      h(
+        ".grow",
+        h("strong", alarmTitle(alarm.name)),
+        h("div", say(alarm.text)),
+        h(
+          "small",
+          alarm.severity === "critical" ? t("Critical") : t("Warning"),
+          " · ",
+          instant(alarm.raised_s),
+        ),
+      ),
+      alarm.acknowledged_by
+        ? chip(t("Seen by {user}", { user: alarm.acknowledged_by }))
+        : button(t("Acknowledge"), () => order({ action: "acknowledge", alarm: alarm.name }, question)),
     );
   });
 }
@@ -117,7 +162,8 @@ export async function order(action, question) {
   await dialog(t("Please confirm"), h("p", question), t("Confirm"), async () => {
     const reply = await send("POST", "actions", action);
     if (!reply.accepted) throw new Error(say(reply.message));
-    const objection = reply.overruled && h("strong", t("The guard overrules it for now:"), " ", say(reply.overruled));
+    const objection =
+      reply.overruled && h("strong", t("The guard overrules it for now:"), " ", say(reply.overruled));
     const unsaved = !reply.saved && t("It could not be written to disk yet.");
     toast(objection || unsaved ? "warning" : "ok", say(reply.message), " ", objection, " ", unsaved);
   });

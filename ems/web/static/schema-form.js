@@ -5,8 +5,22 @@ import { field, note, select } from "./widgets.js";
 import { keyNames, say, t } from "./words.js";
 
 const UNITS = {
-  l_per_h: "l/h", per_kwh: "/kWh", per_kw: "/kW", per_l: "/l", per_h: "/h", kwh: "kWh", kw: "kW", ah: "Ah", mb: "MB",
-  min: "min", deg: "°", l: "l", h: "h", s: "s", m: "m", v: "V",
+  l_per_h: "l/h",
+  per_kwh: "/kWh",
+  per_kw: "/kW",
+  per_l: "/l",
+  per_h: "/h",
+  kwh: "kWh",
+  kw: "kW",
+  ah: "Ah",
+  mb: "MB",
+  min: "min",
+  deg: "°",
+  l: "l",
+  h: "h",
+  s: "s",
+  m: "m",
+  v: "V",
 };
 const SPELLINGS = { soc: "SoC", pv: "PV", mqtt: "MQTT", url: "URL", tls: "TLS", ac: "AC", ca: "CA" };
 const INPUT_TYPES = { number: "number", integer: "number", "date-time": "datetime-local", time: "time" };
@@ -34,7 +48,12 @@ export class SchemaForm {
   }
 
   set(place, value, redraw = false) {
-    const parent = place.slice(0, -1).reduce((table, key, depth) => (table[key] ??= typeof place[depth + 1] === "number" ? [] : {}), this.values);
+    const parent = place
+      .slice(0, -1)
+      .reduce(
+        (table, key, depth) => (table[key] ??= typeof place[depth + 1] === "number" ? [] : {}),
+        this.values,
+      );
     if (value !== undefined) parent[place.at(-1)] = value;
     else if (Array.isArray(parent)) parent.splice(place.at(-1), 1);
     else delete parent[place.at(-1)];
@@ -47,14 +66,23 @@ export class SchemaForm {
 
   // Of several shapes, the one that the value has.
   shapeOf(spec, value) {
-    const shapes = (spec.anyOf ?? [{}]).filter((shape) => shape.type !== "null").map((shape) => this.resolved({ ...spec, ...shape }));
+    const shapes = (spec.anyOf ?? [{}])
+      .filter((shape) => shape.type !== "null")
+      .map((shape) => this.resolved({ ...spec, ...shape }));
     const type = Array.isArray(value) ? "array" : typeof value;
-    return { ...(shapes.find((shape) => shape.type === type) ?? shapes[0]), shapes, isOptional: spec.anyOf?.some((shape) => shape.type === "null") };
+    return {
+      ...(shapes.find((shape) => shape.type === type) ?? shapes[0]),
+      shapes,
+      isOptional: spec.anyOf?.some((shape) => shape.type === "null"),
+    };
   }
 
   isSection(spec, value) {
     const shape = this.shapeOf(spec, value);
-    return shape.type === "object" || (shape.type === "array" && this.resolved(shape.items ?? {}).type === "object");
+    return (
+      shape.type === "object" ||
+      (shape.type === "array" && this.resolved(shape.items ?? {}).type === "object")
+    );
   }
 
   part(spec, place, isRequired) {
@@ -64,7 +92,12 @@ export class SchemaForm {
     else if (shape.type === "object") element = this.mapping(shape, place);
     else if (this.isSection(spec)) element = this.tables(shape, place);
     else if (shape.items?.prefixItems) element = this.curve(shape, place);
-    else element = field([labelOf(place.at(-1)), isRequired && " *"], this.input(shape, place), shape.readOnly ? t("Changed only in the file itself.") : helpOf(shape));
+    else
+      element = field(
+        [labelOf(place.at(-1)), isRequired && " *"],
+        this.input(shape, place),
+        shape.readOnly ? t("Changed only in the file itself.") : helpOf(shape),
+      );
     element.dataset.place = placeKey(place);
     return element;
   }
@@ -72,31 +105,59 @@ export class SchemaForm {
   // A key that the schema does not know is shown too, so that it can be emptied.
   fields(shape, place, keys = Object.keys(shape.properties)) {
     const table = this.at(place);
-    const strays = Object.keys(isTable(table) ? table : {}).filter((key) => !Object.hasOwn(shape.properties, key));
-    const build = (key) => this.part(shape.properties[key] ?? { type: "string" }, [...place, key], shape.required?.includes(key));
+    const strays = Object.keys(isTable(table) ? table : {}).filter(
+      (key) => !Object.hasOwn(shape.properties, key),
+    );
+    const build = (key) =>
+      this.part(shape.properties[key] ?? { type: "string" }, [...place, key], shape.required?.includes(key));
     const sections = keys.filter((key) => this.isSection(shape.properties[key], table?.[key]));
     const plain = [...keys.filter((key) => !sections.includes(key)), ...strays];
-    return h(".contents", h(".form-grid", plain.map(build)), h(".curves", { "data-curves": placeKey(place) }), h(".stack", sections.map(build)));
+    return h(
+      ".contents",
+      h(".form-grid", plain.map(build)),
+      h(".curves", { "data-curves": placeKey(place) }),
+      h(".stack", sections.map(build)),
+    );
   }
 
   group(title, control, ...content) {
-    return h(".group", { role: "group", "aria-label": title }, h(".row", h("h3.grow", title), control), content);
+    return h(
+      ".group",
+      { role: "group", "aria-label": title },
+      h(".row", h("h3.grow", title), control),
+      content,
+    );
   }
 
   action(symbol, text, what, place, value) {
-    const attributes = { type: "button", "aria-label": `${text}: ${what}`, "data-focus": placeKey(place), onclick: () => this.set(place, value, true) };
+    const attributes = {
+      type: "button",
+      "aria-label": `${text}: ${what}`,
+      "data-focus": placeKey(place),
+      onclick: () => this.set(place, value, true),
+    };
     return h("button.small", attributes, icon(symbol), text);
   }
 
   table(shape, place, isRequired) {
     const title = labelOf(place.at(-1));
     const isOptional = shape.isOptional && !isRequired;
-    if (isOptional && this.at(place) === undefined) return this.group(title, this.action("add", t("Add"), title, place, {}), note(helpOf(shape)));
-    return this.group(title, isOptional && this.action("remove", t("Remove"), title, place), note(helpOf(shape)), this.fields(shape, place));
+    if (isOptional && this.at(place) === undefined)
+      return this.group(title, this.action("add", t("Add"), title, place, {}), note(helpOf(shape)));
+    return this.group(
+      title,
+      isOptional && this.action("remove", t("Remove"), title, place),
+      note(helpOf(shape)),
+      this.fields(shape, place),
+    );
   }
 
   entry(shape, place, title) {
-    const element = this.group(title, this.action("remove", t("Remove"), title, place), this.fields(shape, place));
+    const element = this.group(
+      title,
+      this.action("remove", t("Remove"), title, place),
+      this.fields(shape, place),
+    );
     element.dataset.place = placeKey(place);
     return element;
   }
@@ -104,19 +165,44 @@ export class SchemaForm {
   tables(shape, place) {
     const [title, item] = [labelOf(place.at(-1)), this.resolved(shape.items)];
     const entries = Array.isArray(this.at(place)) ? this.at(place) : [];
-    const shown = entries.map((entry, index) => this.entry(item, [...place, index], typeof entry?.name === "string" ? entry.name : `${title} ${index + 1}`));
-    return this.group(title, this.action("add", t("Add"), title, place, [...entries, {}]), note(helpOf(shape) ?? helpOf(item)), shown);
+    const shown = entries.map((entry, index) =>
+      this.entry(
+        item,
+        [...place, index],
+        typeof entry?.name === "string" ? entry.name : `${title} ${index + 1}`,
+      ),
+    );
+    return this.group(
+      title,
+      this.action("add", t("Add"), title, place, [...entries, {}]),
+      note(helpOf(shape) ?? helpOf(item)),
+      shown,
+    );
   }
 
   mapping(shape, place) {
     const [title, item] = [labelOf(place.at(-1)), this.resolved(shape.additionalProperties)];
     const name = h("input", { "aria-label": `${title}: ${t("Name")}`, placeholder: t("Name") });
-    const add = () => name.value && !(name.value in Object.prototype) && this.set([...place, name.value], item.properties ? {} : "", true);
+    const add = () =>
+      name.value &&
+      !(name.value in Object.prototype) &&
+      this.set([...place, name.value], item.properties ? {} : "", true);
     const shown = Object.keys(this.at(place) ?? {}).map((key) => {
       if (item.properties) return this.entry(item, [...place, key], key);
-      return h(".row.fields", { "data-place": placeKey([...place, key]) }, field(key, this.input(item, [...place, key])), this.action("remove", t("Remove"), key, [...place, key]));
+      return h(
+        ".row.fields",
+        { "data-place": placeKey([...place, key]) },
+        field(key, this.input(item, [...place, key])),
+        this.action("remove", t("Remove"), key, [...place, key]),
+      );
     });
-    return this.group(title, null, note(helpOf(shape)), shown, h(".row", name, h("button.small", { type: "button", onclick: add }, icon("add"), t("Add"))));
+    return this.group(
+      title,
+      null,
+      note(helpOf(shape)),
+      shown,
+      h(".row", name, h("button.small", { type: "button", onclick: add }, icon("add"), t("Add"))),
+    );
   }
 
   curve(shape, place) {
@@ -128,30 +214,75 @@ export class SchemaForm {
       rows.lastChild.focus();
     };
     const cell = (index, axis) => {
-      const oninput = ({ target }) => this.set([...place, index, axis], target.value ? target.valueAsNumber : "");
-      return h("input", { type: "number", step: "any", value: points()[index][axis], "aria-label": `${title} ${index + 1} ${"xy"[axis]}`, oninput });
+      const oninput = ({ target }) =>
+        this.set([...place, index, axis], target.value ? target.valueAsNumber : "");
+      return h("input", {
+        type: "number",
+        step: "any",
+        value: points()[index][axis],
+        "aria-label": `${title} ${index + 1} ${"xy"[axis]}`,
+        oninput,
+      });
     };
-    const drop = (index) => h("button.small.quiet", { type: "button", "aria-label": `${t("Remove")}: ${title} ${index + 1}`, onclick: () => replace(points().toSpliced(index, 1)) }, icon("remove"));
-    const add = h("button.small", { type: "button", onclick: () => replace([...points(), ["", ""]]) }, icon("add"), t("Add a point"));
-    const show = () => fill(rows, points().map((_, index) => [cell(index, 0), cell(index, 1), drop(index)]), add);
+    const drop = (index) =>
+      h(
+        "button.small.quiet",
+        {
+          type: "button",
+          "aria-label": `${t("Remove")}: ${title} ${index + 1}`,
+          onclick: () => replace(points().filter((_, other) => other !== index)),
+        },
+        icon("remove"),
+      );
+    const add = h(
+      "button.small",
+      { type: "button", onclick: () => replace([...points(), ["", ""]]) },
+      icon("add"),
+      t("Add a point"),
+    );
+    const show = () =>
+      fill(
+        rows,
+        points().map((_, index) => [cell(index, 0), cell(index, 1), drop(index)]),
+        add,
+      );
     show();
-    return h(".field.curve", { role: "group", "aria-label": title }, h("span.label", title), rows, h("small", helpOf(shape)));
+    return h(
+      ".field.curve",
+      { role: "group", "aria-label": title },
+      h("span.label", title),
+      rows,
+      h("small", helpOf(shape)),
+    );
   }
 
   input(shape, place) {
     const value = this.at(place);
-    const options = shape.type === "boolean" ? [true, false] : shape.shapes?.length > 1 && !shape.shapes[1].properties ? null : shape.enum;
+    const options =
+      shape.type === "boolean"
+        ? [true, false]
+        : shape.shapes?.length > 1 && !shape.shapes[1].properties
+          ? null
+          : shape.enum;
     if (options) return this.choice(shape, place, [...new Set([...options, value ?? options[0]])]);
     const isList = (shape.shapes ?? [shape]).find((one) => one.type === "array");
-    const text = (given) => (Array.isArray(given) ? given.join(", ") : isTable(given) ? JSON.stringify(given) : (given ?? ""));
+    const text = (given) =>
+      Array.isArray(given) ? given.join(", ") : isTable(given) ? JSON.stringify(given) : (given ?? "");
     let type = INPUT_TYPES[shape.format ?? shape.type] ?? "text";
-    const input = h("input", { type, step: type === "number" && "any", placeholder: text(shape.default), readonly: shape.readOnly || "const" in shape });
+    const input = h("input", {
+      type,
+      step: type === "number" && "any",
+      placeholder: text(shape.default),
+      readonly: shape.readOnly || "const" in shape,
+    });
     input.value = text(value);
     // What such an input cannot hold, as a time with an offset, is shown as text.
-    if (text(value) !== "" && input.value === "") Object.assign(input, { type: (type = "text"), value: text(value) });
+    if (text(value) !== "" && input.value === "")
+      Object.assign(input, { type: (type = "text"), value: text(value) });
     input.oninput = () => {
       if (input.value === "") this.set(place, input.validity.badInput ? "?" : undefined);
-      else if (isList && !shape.shapes.some((one) => one.enum?.includes(input.value))) this.set(place, listOf(input.value, isList.items));
+      else if (isList && !shape.shapes.some((one) => one.enum?.includes(input.value)))
+        this.set(place, listOf(input.value, isList.items));
       else this.set(place, type === "number" ? input.valueAsNumber : input.value);
     };
     return input;
@@ -161,11 +292,20 @@ export class SchemaForm {
     const name = (option) => (typeof option === "boolean" ? (option ? t("Yes") : t("No")) : String(option));
     const unset = (shape.default ?? null) === null ? "" : `${name(shape.default)} (${t("default")})`;
     const onchange = ({ target }) => this.set(place, options[target.value]);
-    return select([[-1, unset], ...options.map((option, index) => [index, name(option)])], options.indexOf(this.at(place)), { onchange, disabled: shape.readOnly });
+    return select(
+      [[-1, unset], ...options.map((option, index) => [index, name(option)])],
+      options.indexOf(this.at(place)),
+      { onchange, disabled: shape.readOnly },
+    );
   }
 }
 
 function listOf(text, { type }) {
-  const items = text.split(",").map((item) => item.trim()).filter(Boolean);
-  return type === "string" ? items : items.map((item) => (Number.isFinite(Number(item)) ? Number(item) : item));
+  const items = text
+    .split(",")
+    .map((item) => item.trim())
+    .filter(Boolean);
+  return type === "string"
+    ? items
+    : items.map((item) => (Number.isFinite(Number(item)) ? Number(item) : item));
 }

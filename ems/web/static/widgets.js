@@ -8,20 +8,31 @@ export const newId = () => `id${++lastId}`;
 
 export const card = (title, ...content) => h("section.card", title && h("h2", title), content);
 export const note = (text) => text && h("p.note", text);
-export const chip = (text, tone = "") => h(`span.chip.${tone}`, ["ok", "warning", "critical"].includes(tone) && icon(tone), text);
+export const chip = (text, tone = "") =>
+  h(`span.chip.${tone}`, ["ok", "warning", "critical"].includes(tone) && icon(tone), text);
 export const notice = (tone, ...content) => h(`.notice.${tone}`, icon(tone), h("div", content));
-export const figure = (label, value, detail) => h(".figure", h("span", label), h("strong", value), detail && h("small", detail));
+export const figure = (label, value, detail) =>
+  h(".figure", h("span", label), h("strong", value), detail && h("small", detail));
 export const downloadLink = (text, href) => h("a.button", { href, download: true }, icon("download"), text);
 
 export function field(label, input, help) {
   input.id ||= newId();
   if (help) input.setAttribute("aria-describedby", `${input.id}-help`);
-  return h(".field", h("label", { for: input.id }, label), input, help && h("small", { id: `${input.id}-help` }, help));
+  return h(
+    ".field",
+    h("label", { for: input.id }, label),
+    input,
+    help && h("small", { id: `${input.id}-help` }, help),
+  );
 }
 
 export function select(options, chosen, attributes = {}) {
   const pairs = options.map((option) => (Array.isArray(option) ? option : [option, option]));
-  return h("select", attributes, pairs.map(([value, text]) => h("option", { value, selected: value === chosen }, text)));
+  return h(
+    "select",
+    attributes,
+    pairs.map(([value, text]) => h("option", { value, selected: value === chosen }, text)),
+  );
 }
 
 export function table({ title, headings, rows }) {
@@ -33,8 +44,22 @@ export function table({ title, headings, rows }) {
     { tabindex: 0, role: "group", "aria-label": say(title) },
     h(
       "table",
-      h("thead", h("tr", headings.map((heading, column) => h(`th.${kinds[column]}`, { scope: "col" }, say(heading))))),
-      h("tbody", rows.map((row) => h(row[0] === "Total" ? "tr.total" : "tr", row.map((cell, column) => h(`td.${kinds[column]}`, text(cell)))))),
+      h(
+        "thead",
+        h(
+          "tr",
+          headings.map((heading, column) => h(`th.${kinds[column]}`, { scope: "col" }, say(heading))),
+        ),
+      ),
+      h(
+        "tbody",
+        rows.map((row) =>
+          h(
+            row[0] === "Total" ? "tr.total" : "tr",
+            row.map((cell, column) => h(`td.${kinds[column]}`, text(cell))),
+          ),
+        ),
+      ),
     ),
   );
 }
@@ -55,17 +80,25 @@ export function guarded(task, show = (error) => toast("critical", error.message)
     const target = event.currentTarget;
     if (target.ariaBusy === "true") return;
     target.ariaBusy = "true";
-    await Promise.resolve().then(() => task(event)).catch(show);
+    await Promise.resolve()
+      .then(() => task(event))
+      .catch(show);
     target.ariaBusy = null;
   };
 }
 
-export const button = (text, task, kind = "") => h(`button.${kind}`, { type: "button", onclick: guarded(task) }, text);
+export const button = (text, task, kind = "") =>
+  h(`button.${kind}`, { type: "button", onclick: guarded(task) }, text);
 
 export function form(task, ...content) {
   const failure = h("div", { role: "alert" });
   const submit = (event) => (fill(failure), task(event));
-  return h("form", { onsubmit: guarded(submit, (error) => fill(failure, notice("critical", error.message))) }, content, failure);
+  return h(
+    "form",
+    { onsubmit: guarded(submit, (error) => fill(failure, notice("critical", error.message))) },
+    content,
+    failure,
+  );
 }
 
 export function fileButton(text, accept, task) {
@@ -83,7 +116,9 @@ export function dialog(title, content, confirmText, task = () => {}) {
     await task();
     box.close("confirmed");
   };
-  box.append(form(confirm, h("h2", { id }, title), content, h(".row.end", cancel, h("button.primary", confirmText))));
+  box.append(
+    form(confirm, h("h2", { id }, title), content, h(".row.end", cancel, h("button.primary", confirmText))),
+  );
   document.body.appendChild(box).showModal();
   return new Promise((resolve) => {
     box.onclose = () => {

@@ -19,7 +19,9 @@ const patterns = [...texts.keys()]
   .sort((a, b) => literalLength(b) - literalLength(a))
   .map((english) => {
     const parts = english.split(PLACEHOLDER);
-    const source = parts.map((part, index) => (index % 2 ? `(?<${part}>.*?)` : part.replace(/[^\w\s]/g, "\\$&")));
+    const source = parts.map((part, index) =>
+      index % 2 ? `(?<${part}>.*?)` : part.replace(/[^\w\s]/g, "\\$&"),
+    );
     return [new RegExp(`^${source.join("")}$`, "s"), english];
   });
 
@@ -29,7 +31,11 @@ export function say(sentence) {
   if (texts.has(sentence)) return texts.get(sentence);
   for (const [pattern, english] of patterns) {
     const found = sentence.match(pattern)?.groups;
-    if (found) return t(english, Object.fromEntries(Object.entries(found).map(([key, text]) => [key, localised(key, text)])));
+    if (found)
+      return t(
+        english,
+        Object.fromEntries(Object.entries(found).map(([key, text]) => [key, localised(key, text)])),
+      );
   }
   const parts = sentence.split(/(?<=\.) (?=[A-Z\d])/);
   return parts.length > 1 ? parts.map(say).join(" ") : sentence;
@@ -48,26 +54,42 @@ export function number(value, decimals = Math.abs(value) >= 100 ? 0 : 1) {
   return value.toLocaleString(locale, { maximumFractionDigits: decimals, signDisplay: "negative" });
 }
 
-export const precise = (value) => number(value, value ? Math.max(0, Math.min(6, 3 - Math.floor(Math.log10(Math.abs(value))))) : 0);
-export const amount = (value, unit, decimals) => (known(value) ? `${number(value, decimals)}\u00a0${unit}`.trim() : "–");
+export const precise = (value) =>
+  number(value, value ? Math.max(0, Math.min(6, 3 - Math.floor(Math.log10(Math.abs(value))))) : 0);
+export const amount = (value, unit, decimals) =>
+  known(value) ? `${number(value, decimals)}\u00a0${unit}`.trim() : "–";
 export const percent = (share, decimals = 0) => amount(known(share) ? 100 * share : null, "%", decimals);
 
 export function duration(seconds) {
   if (seconds < 90) return amount(seconds, "s", 0);
   if (seconds < 5400) return amount(seconds / 60, "min", 0);
-  return seconds < 172800 ? amount(seconds / 3600, "h") : t("{count} days", { count: number(seconds / 86400, 0) });
+  return seconds < 172800
+    ? amount(seconds / 3600, "h")
+    : t("{count} days", { count: number(seconds / 86400, 0) });
 }
 
-const formatted = (time_s, options, as = locale) => new Date(1000 * time_s).toLocaleString(as, { timeZone: clock.zone, hourCycle: "h23", ...options });
+const formatted = (time_s, options, as = locale) =>
+  new Date(1000 * time_s).toLocaleString(as, { timeZone: clock.zone, hourCycle: "h23", ...options });
 export const timeOfDay = (time_s) => formatted(time_s, { hour: "2-digit", minute: "2-digit" });
-export const instant = (time_s) => `${formatted(time_s, { day: "numeric", month: "short" })} ${timeOfDay(time_s)}`;
+export const instant = (time_s) =>
+  `${formatted(time_s, { day: "numeric", month: "short" })} ${timeOfDay(time_s)}`;
 // On the site's clock, as a date input wants it. Swedish happens to write ISO 8601.
 export const isoMinute = (time_s) => formatted(time_s, {}, "sv-SE").replace(" ", "T").slice(0, 16);
 
 export function calendarNames() {
-  const names = (count, day, options) => Array.from({ length: count }, (_, index) => day(index).toLocaleString(locale, options));
+  const names = (count, day, options) =>
+    Array.from({ length: count }, (_, index) => day(index).toLocaleString(locale, options));
   const weekdays = (weekday) => names(7, (index) => new Date(2023, 0, 1 + index), { weekday });
   const months = (month) => names(12, (index) => new Date(2023, index), { month });
   const [thousands, decimal] = (12345.6).toLocaleString(locale).replace(/\d/g, "");
-  return { days: weekdays("long"), shortDays: weekdays("short"), months: months("long"), shortMonths: months("short"), dayMonth: "%-d %b", dayMonthYear: "%-d %b %Y", thousands, decimal };
+  return {
+    days: weekdays("long"),
+    shortDays: weekdays("short"),
+    months: months("long"),
+    shortMonths: months("short"),
+    dayMonth: "%-d %b",
+    dayMonthYear: "%-d %b %Y",
+    thousands,
+    decimal,
+  };
 }

@@ -2,7 +2,7 @@
 
 import { session } from "../api.js";
 import { h, icon, refresh } from "../dom.js";
-import { alarmList, assetName, phaseName, watch } from "../plant.js";
+import { alarmList, assetName, orderText, phaseName, watch } from "../plant.js";
 import { card, chip, figure, note } from "../widgets.js";
 import { amount, duration, number, percent, say, t } from "../words.js";
 
@@ -14,7 +14,10 @@ export function show(view, signal) {
   watch(signal, (now) => refresh(view, now.status?.cycle ? page(now, now.status.cycle) : waiting(now)));
 }
 
-const waiting = (now) => [alarmList(now.status?.alarms ?? []), card("", h("p", t("Waiting for the plant's first readings…")))];
+const waiting = (now) => [
+  alarmList(now.status?.alarms ?? []),
+  card("", h("p", t("Waiting for the plant's first readings…"))),
+];
 
 function page(now, cycle) {
   const ofKind = (kind) => now.assets.filter((asset) => asset.kind === kind);
@@ -24,40 +27,62 @@ function page(now, cycle) {
     h(
       ".split.live",
       card(t("Power"), flow(now.assets, cycle)),
-      h(".stack", ofKind("battery").map((asset) => battery(asset, cycle)), ofKind("fuel").map((asset) => fuel(asset, now)), ofKind("pump").map((asset) => water(asset, cycle))),
+      h(
+        ".stack",
+        ofKind("battery").map((asset) => battery(asset, cycle)),
+        ofKind("fuel").map((asset) => fuel(asset, now)),
+        ofKind("pump").map((asset) => water(asset, cycle)),
+      ),
     ),
     h(".split.live", today(now), health(now.status)),
   ];
 }
 
 function headline(status, cycle) {
-  const [reason, ...others] = [...cycle.overruled].reverse().concat(cycle.overruled.length ? [] : cycle.reason);
+  const [reason, ...others] = cycle.overruled.length ? [...cycle.overruled].reverse() : [cycle.reason];
   const isShadow = status.stage === "shadow";
   return h(
     "section.headline.live",
-    h("small", isShadow ? t("In shadow mode nothing is sent to the plant. The controller would do this:") : t("What the controller is doing")),
+    h(
+      "small",
+      isShadow
+        ? t("In shadow mode nothing is sent to the plant. The controller would do this:")
+        : t("What the controller is doing"),
+    ),
     h("p", { "aria-live": "polite" }, say(reason.text)),
-    h("div", others.map((other) => `${say(other.text)} `)),
+    h(
+      "div",
+      others.map((other) => `${say(other.text)} `),
+    ),
+    Object.entries(cycle.gensets).map(
+      ([name, { order }]) =>
+        order && h("a", { href: "#/operate" }, `${assetName(name)}: ${orderText(order)}`),
+    ),
   );
 }
 
-const qualityName = (quality) => ({ stale: t("stale"), missing: t("no reading"), implausible: t("implausible") })[quality];
+const qualityName = (quality) =>
+  ({ stale: t("stale"), missing: t("no reading"), implausible: t("implausible") })[quality];
 
 // Power into the bus, and how far it can be trusted.
 function powerOf({ name, kind, rated_kw }, cycle) {
   const reading = cycle.readings[`${name}.${kind === "pump" ? "running" : "power_kw"}`];
   if (kind === "load" && !reading) return { into_kw: -cycle.demand_kw[name], remark: t("estimated") };
   const { value = null, quality = "missing", age_s } = reading ?? {};
-  const into_kw = value === null || quality === "implausible" ? null : value * ({ load: -1, pump: -rated_kw }[kind] ?? 1);
-  const doubt = quality === "stale" && age_s ? `${qualityName(quality)} · ${duration(age_s)}` : qualityName(quality);
+  const into_kw =
+    value === null || quality === "implausible" ? null : value * ({ load: -1, pump: -rated_kw }[kind] ?? 1);
+  const doubt =
+    quality === "stale" && age_s ? `${qualityName(quality)} · ${duration(age_s)}` : qualityName(quality);
   return { into_kw, doubt };
 }
 
 function activity({ name, kind }, into_kw, cycle) {
   const direction = Math.abs(into_kw) < IDLE_KW ? 0 : Math.sign(into_kw);
-  if (kind === "genset") return cycle.gensets[name].usable ? phaseName(cycle.gensets[name].phase) : t("Unavailable");
+  if (kind === "genset")
+    return cycle.gensets[name].usable ? phaseName(cycle.gensets[name].phase) : t("Unavailable");
   if (kind === "battery") return [t("Charging"), t("Idle"), t("Discharging")][direction + 1];
-  if (kind === "grid") return cycle.grid_up ? [t("Exporting"), t("Idle"), t("Importing")][direction + 1] : t("Outage");
+  if (kind === "grid")
+    return cycle.grid_up ? [t("Exporting"), t("Idle"), t("Importing")][direction + 1] : t("Outage");
   if (kind === "pump") return direction ? t("Pumping") : t("Idle");
   if (kind === "load") return cycle.commands[`${name}.connect`] === 0 ? t("Shed") : t("Supplied");
   if (cycle.available_kw[name] > 1.1 * into_kw + IDLE_KW * 10) return t("Curtailed");
@@ -73,16 +98,35 @@ function flow(assets, cycle) {
     const { into_kw, doubt, remark } = powers.get(asset);
     const isFlowing = !doubt && Math.abs(into_kw) >= IDLE_KW;
     const way = isFlowing ? (into_kw > 0 === isAbove ? "down" : "up") : "still";
-    const doing = isDead && asset.kind === "load" ? t("Blackout") : (remark ?? activity(asset, into_kw, cycle));
+    const doing =
+      isDead && asset.kind === "load" ? t("Blackout") : (remark ?? activity(asset, into_kw, cycle));
     return h(
       `.node.${asset.kind}.${way}.${doubt ? "doubted" : ""}`,
-      h(".box", icon(asset.kind), h("span", assetName(asset.name)), h("strong", amount(into_kw === null ? null : Math.abs(into_kw), "kW")), h("small", doubt ?? doing)),
-      h(".wire", { style: `--width:${isFlowing ? (3 + (9 * Math.abs(into_kw)) / most_kw).toFixed(0) : 2}px` }),
+      h(
+        ".box",
+        icon(asset.kind),
+        h("span", assetName(asset.name)),
+        h("strong", amount(into_kw === null ? null : Math.abs(into_kw), "kW")),
+        h("small", doubt ?? doing),
+      ),
+      h(".wire", {
+        style: `--width:${isFlowing ? (3 + (9 * Math.abs(into_kw)) / most_kw).toFixed(0) : 2}px`,
+      }),
     );
   };
-  const row = (kinds, isAbove) => kinds.flatMap((kind) => assets.filter((asset) => asset.kind === kind)).map((asset) => node(asset, isAbove));
-  const label = [t("AC bus"), frequency?.quality === "good" && amount(frequency.value, "Hz")].filter(Boolean).join(" · ");
-  return h(".flow", h(".nodes.above", row(SOURCES, true)), h(`.bus.${isDead ? "dead" : ""}`, label), h(".nodes.below", row(USERS, false)));
+  const row = (kinds, isAbove) =>
+    kinds
+      .flatMap((kind) => assets.filter((asset) => asset.kind === kind))
+      .map((asset) => node(asset, isAbove));
+  const label = [t("AC bus"), frequency?.quality === "good" && amount(frequency.value, "Hz")]
+    .filter(Boolean)
+    .join(" · ");
+  return h(
+    ".flow",
+    h(".nodes.above", row(SOURCES, true)),
+    h(`.bus.${isDead ? "dead" : ""}`, label),
+    h(".nodes.below", row(USERS, false)),
+  );
 }
 
 function gauge(kind, title, value, share, floor, remark, { spread = 0, reading } = {}) {
@@ -104,23 +148,46 @@ function gauge(kind, title, value, share, floor, remark, { spread = 0, reading }
 
 function battery({ name, min_soc }, cycle) {
   const { soc, sigma, capacity_kwh } = cycle.batteries[name];
-  const value = h("strong", percent(soc), h("small", { title: t("Two standard deviations") }, ` ± ${number(200 * sigma)}`));
-  const remark = t("{energy} above the minimum of {floor}", { energy: amount(Math.max(soc - min_soc, 0) * capacity_kwh, "kWh", 0), floor: percent(min_soc) });
-  return gauge("battery", assetName(name), value, soc, min_soc, remark, { spread: 2 * sigma, reading: cycle.readings[`${name}.power_kw`] });
+  const value = h(
+    "strong",
+    percent(soc),
+    h("small", { title: t("Two standard deviations") }, ` ± ${number(200 * sigma)}`),
+  );
+  const remark = t("{energy} above the minimum of {floor}", {
+    energy: amount(Math.max(soc - min_soc, 0) * capacity_kwh, "kWh", 0),
+    floor: percent(min_soc),
+  });
+  return gauge("battery", assetName(name), value, soc, min_soc, remark, {
+    spread: 2 * sigma,
+    reading: cycle.readings[`${name}.power_kw`],
+  });
 }
 
 function fuel({ min_l, max_l }, now) {
   const { fuel_l, readings } = now.status.cycle;
   const days = now.fuel_days_left;
-  const remark = days === null ? t("Days left are known after a day of use") : t("About {count} days left, at the last week's use", { count: number(days, days < 10 ? 1 : 0) });
-  return gauge("fuel", t("Fuel"), h("strong", amount(fuel_l, "L", 0)), fuel_l / max_l, min_l / max_l, remark, { reading: measured(readings["fuel.level_l"]) });
+  const remark =
+    days === null
+      ? t("Days left are known after a day of use")
+      : t("About {count} days left, at the last week's use", { count: number(days, days < 10 ? 1 : 0) });
+  return gauge(
+    "fuel",
+    t("Fuel"),
+    h("strong", amount(fuel_l, "L", 0)),
+    fuel_l / max_l,
+    min_l / max_l,
+    remark,
+    { reading: measured(readings["fuel.level_l"]) },
+  );
 }
 
 function water({ name, min_l, max_l }, cycle) {
   const level_l = cycle.water_l[name];
   const title = name === "pump" ? t("Water") : `${t("Water")}: ${name}`;
   const remark = t("{share} of the tank", { share: percent(level_l / max_l) });
-  return gauge("pump", title, h("strong", amount(level_l, "L", 0)), level_l / max_l, min_l / max_l, remark, { reading: measured(cycle.readings[`${name}.level_l`]) });
+  return gauge("pump", title, h("strong", amount(level_l, "L", 0)), level_l / max_l, min_l / max_l, remark, {
+    reading: measured(cycle.readings[`${name}.level_l`]),
+  });
 }
 
 // A tank with no gauge is kept by counting, which is no fault.
@@ -136,23 +203,43 @@ function today({ today: sums, assets }) {
       figure(t("Cost"), amount(known(sums.cost), session.site.currency)),
       figure(t("Demand"), amount(known(sums.load_kwh), "kWh")),
       figure(t("Renewable share"), percent(sums.renewable_share)),
-      hasGenset && [figure(t("Fuel"), amount(known(sums.fuel_l), "L")), figure(t("Genset starts"), number(known(sums.starts)))],
+      hasGenset && [
+        figure(t("Fuel"), amount(known(sums.fuel_l), "L")),
+        figure(t("Genset starts"), number(known(sums.starts))),
+      ],
       figure(t("Unserved"), amount(known(sums.unserved_kwh), "kWh")),
     ),
   );
 }
 
 function health({ devices, loop, planner, plan, feeds, time_s, alarms }) {
-  const line = (name, isWell, state, detail) => h("li", h(".grow", name, detail && h("small", detail)), chip(state, isWell ? "ok" : "warning"));
-  const planned = plan ? t("{age} ago", { age: duration(Math.max(time_s - plan.made_s, 0)) }) : planner?.warming_up ? t("Warming up") : t("There is no plan");
+  const line = (name, isWell, state, detail) =>
+    h("li", h(".grow", name, detail && h("small", detail)), chip(state, isWell ? "ok" : "warning"));
+  const planned = plan
+    ? t("{age} ago", { age: duration(Math.max(time_s - plan.made_s, 0)) })
+    : planner?.warming_up
+      ? t("Warming up")
+      : t("There is no plan");
   return card(
     t("Devices and health"),
     h(
       "ul.lines",
-      Object.entries(devices).map(([name, device]) => line(name, device.online, device.online ? t("Online") : t("Silent"), device.problem)),
-      line(t("Control loop"), !loop.missed, loop.missed ? t("Missed cycles: {count}", { count: number(loop.missed) }) : t("On time")),
+      Object.entries(devices).map(([name, device]) =>
+        line(name, device.online, device.online ? t("Online") : t("Silent"), device.problem),
+      ),
+      line(
+        t("Control loop"),
+        !loop.missed,
+        loop.missed ? t("Missed cycles: {count}", { count: number(loop.missed) }) : t("On time"),
+      ),
       planner && line(t("Latest plan"), Boolean(plan), planned),
-      Object.entries(feeds).map(([name, feed]) => line(name === "spot" ? t("Prices") : t("Weather"), !feed.problem && feed.age_s !== null, feed.age_s === null ? t("no reading") : t("{age} ago", { age: duration(feed.age_s) }))),
+      Object.entries(feeds).map(([name, feed]) =>
+        line(
+          name === "spot" ? t("Prices") : t("Weather"),
+          !feed.problem && feed.age_s !== null,
+          feed.age_s === null ? t("no reading") : t("{age} ago", { age: duration(feed.age_s) }),
+        ),
+      ),
       line(t("Alarms"), !alarms.length, alarms.length ? number(alarms.length) : t("None")),
     ),
   );

@@ -2,7 +2,7 @@
 
 import { get, poll } from "../api.js";
 import { fill, h, icon, refresh } from "../dom.js";
-import { alarmList, alarmTitle, assetName, order, phaseName, watch } from "../plant.js";
+import { alarmList, alarmTitle, assetName, order, orderText, phaseName, watch } from "../plant.js";
 import { button, card, chip, field, form, note } from "../widgets.js";
 import { amount, duration, instant, isoMinute, say, t } from "../words.js";
 
@@ -17,14 +17,24 @@ export async function show(view, signal) {
   fill(
     view,
     alarms,
-    h(".gallery.even", gensets.map(({ name }) => [gensetCard(name, signal), maintenanceCard(name, time_s, signal)]), tank && fuelCard(tank, signal), card(t("Mode"), mode)),
+    h(
+      ".gallery.even",
+      gensets.map(({ name }) => [gensetCard(name, signal), maintenanceCard(name, time_s, signal)]),
+      tank && fuelCard(tank, signal),
+      card(t("Mode"), mode),
+    ),
     card(t("Journal"), journal),
   );
   watch(signal, (now) => {
     refresh(alarms, alarmList(now.status?.alarms ?? []));
     refresh(mode, now.status && modeSwitch(now.status.mode));
   });
-  await poll(signal, JOURNAL_EVERY_MS, () => get("journal").then((entries) => refresh(journal, entries.map(journalLine)), () => {}));
+  await poll(signal, JOURNAL_EVERY_MS, () =>
+    get("journal").then(
+      (entries) => refresh(journal, entries.map(journalLine)),
+      () => {},
+    ),
+  );
 }
 
 function whileCycling(signal, build) {
@@ -38,12 +48,17 @@ function gensetCard(genset, signal) {
   const state = whileCycling(signal, ({ gensets, readings }) => {
     const { phase, running, usable, order: standing, must_run_s, must_rest_s } = gensets[genset];
     const power = readings[`${genset}.power_kw`];
-    const left = standing && { span: duration(standing.left_s) };
-    const release = () => order({ action: "auto", genset }, t("Let the controller decide about {genset} again?", { genset }));
+    const release = () =>
+      order({ action: "auto", genset }, t("Let the controller decide about {genset} again?", { genset }));
     return [
-      h(".row", chip(phaseName(phase), running ? "accent" : ""), !usable && chip(t("Unavailable"), "warning"), running && power?.quality === "good" && h("strong", amount(power.value, "kW"))),
+      h(
+        ".row",
+        chip(phaseName(phase), running ? "accent" : ""),
+        !usable && chip(t("Unavailable"), "warning"),
+        running && power?.quality === "good" && h("strong", amount(power.value, "kW")),
+      ),
       standing
-        ? h(".row", h("span.grow", standing.run ? t("Ordered to run for {span} more.", left) : t("Ordered to stay off for {span} more.", left)), button(t("End the order"), release))
+        ? h(".row", h("span.grow", orderText(standing)), button(t("End the order"), release))
         : h("div", t("It follows the controller.")),
       running && must_run_s > 0 && note(t("Its minimum run ends in {span}.", { span: duration(must_run_s) })),
       !running && must_rest_s > 0 && note(t("Its rest ends in {span}.", { span: duration(must_rest_s) })),
@@ -51,52 +66,134 @@ function gensetCard(genset, signal) {
   });
   const submit = ({ submitter: { value: action } }) => {
     const values = { genset, span: duration(60 * minutes.valueAsNumber) };
-    const question = action === "run" ? t("Run {genset} for {span}? Make sure that nobody is working on it.", values) : t("Keep {genset} off for {span}? The guard still starts it if the supply is at risk.", values);
+    const question =
+      action === "run"
+        ? t("Run {genset} for {span}? Make sure that nobody is working on it.", values)
+        : t("Keep {genset} off for {span}? The guard still starts it if the supply is at risk.", values);
     return order({ action, genset, minutes: minutes.valueAsNumber }, question);
   };
-  const buttons = [h("button.primary", { value: "run" }, t("Run")), h("button", { value: "stop" }, t("Stop"))];
-  return card([icon("genset"), assetName(genset)], state, form(submit, h(".row.fields", field(t("Minutes"), minutes), buttons)));
+  const buttons = [
+    h("button.primary", { value: "run" }, t("Run")),
+    h("button", { value: "stop" }, t("Stop")),
+  ];
+  return card(
+    [icon("genset"), assetName(genset)],
+    state,
+    form(submit, h(".row.fields", field(t("Minutes"), minutes), buttons)),
+  );
 }
 
 function maintenanceCard(genset, time_s, signal) {
-  const [from, to] = [1, 3].map((hours) => h("input", { type: "datetime-local", required: true, value: `${isoMinute(time_s + 3600 * hours).slice(0, 13)}:00` }));
+  const [from, to] = [1, 3].map((hours) =>
+    h("input", {
+      type: "datetime-local",
+      required: true,
+      value: `${isoMinute(time_s + 3600 * hours).slice(0, 13)}:00`,
+    }),
+  );
   const booked = whileCycling(signal, ({ gensets }) => {
     const windows = gensets[genset].booked_s;
     if (!windows.length) return h("div", t("Nothing is booked."));
-    const clear = () => order({ action: "unbook", genset }, t("Drop all bookings of {genset}? It may then start at any time.", { genset }));
-    return h(".row", h(".grow", windows.map((edges) => h("div", edges.map(instant).join(" – ")))), button(t("Drop bookings"), clear));
+    const clear = () =>
+      order(
+        { action: "unbook", genset },
+        t("Drop all bookings of {genset}? It may then start at any time.", { genset }),
+      );
+    return h(
+      ".row",
+      h(
+        ".grow",
+        windows.map((edges) => h("div", edges.map(instant).join(" – "))),
+      ),
+      button(t("Drop bookings"), clear),
+    );
   });
   const submit = () => {
     const shown = { genset, from: from.value.replace("T", " "), to: to.value.replace("T", " ") };
-    return order({ action: "book", genset, from: from.value, to: to.value }, t("Book {genset} out from {from} to {to}? A booking is no lock-out: isolate the engine before working on it.", shown));
+    return order(
+      { action: "book", genset, from: from.value, to: to.value },
+      t(
+        "Book {genset} out from {from} to {to}? A booking is no lock-out: isolate the engine before working on it.",
+        shown,
+      ),
+    );
   };
-  return card([icon("plan"), `${t("Maintenance")}: ${assetName(genset)}`], booked, form(submit, h(".row.fields", field(t("From"), from), field(t("To"), to), h("button", t("Book")))));
+  return card(
+    [icon("plan"), `${t("Maintenance")}: ${assetName(genset)}`],
+    booked,
+    form(submit, h(".row.fields", field(t("From"), from), field(t("To"), to), h("button", t("Book")))),
+  );
 }
 
 function fuelCard({ max_l }, signal) {
   const litres = h("input", { type: "number", min: 1, max: max_l, step: "any", required: true });
-  const level = whileCycling(signal, ({ fuel_l }) => h("div", t("The tank has {level} of {capacity}.", { level: amount(fuel_l, "L", 0), capacity: amount(max_l, "L", 0) })));
-  const submit = () => order({ action: "fuel", volume_l: litres.valueAsNumber }, t("Record a delivery of {volume}?", { volume: amount(litres.valueAsNumber, "L") }));
-  return card([icon("fuel"), t("Fuel delivery")], level, form(submit, h(".row.fields", field(t("Litres"), litres), h("button", t("Record")))));
+  const level = whileCycling(signal, ({ fuel_l }) =>
+    h(
+      "div",
+      t("The tank has {level} of {capacity}.", {
+        level: amount(fuel_l, "L", 0),
+        capacity: amount(max_l, "L", 0),
+      }),
+    ),
+  );
+  const submit = () =>
+    order(
+      { action: "fuel", volume_l: litres.valueAsNumber },
+      t("Record a delivery of {volume}?", { volume: amount(litres.valueAsNumber, "L") }),
+    );
+  return card(
+    [icon("fuel"), t("Fuel delivery")],
+    level,
+    form(submit, h(".row.fields", field(t("Litres"), litres), h("button", t("Record")))),
+  );
 }
 
 function modeSwitch(mode) {
   const [state, other, text, question] =
     mode === "control"
-      ? [t("The controller commands the plant."), "shadow", t("Switch to shadow"), t("Stop commanding the plant? Its own automatic controls take over.")]
-      : [t("The controller plans and records, but sends nothing."), "control", t("Switch to control"), t("Let the controller command the plant? It may start the genset at once.")];
-  return [h("div", state), h("div", button(text, () => order({ action: "mode", mode: other }, question)))];
+      ? [
+          t("The controller commands the plant."),
+          "shadow",
+          t("Switch to shadow"),
+          t("Stop commanding the plant? Its own automatic controls take over."),
+        ]
+      : [
+          t("The controller plans and records, but sends nothing."),
+          "control",
+          t("Switch to control"),
+          t("Let the controller command the plant? It may start the genset at once."),
+        ];
+  return [
+    h("div", state),
+    h(
+      "div",
+      button(text, () => order({ action: "mode", mode: other }, question)),
+    ),
+  ];
 }
 
 function journalLine({ time_s, kind, body }) {
-  const line = (text, detail, mark) => h("li", h("time", instant(time_s)), h(".grow", text, detail && h("small", detail)), mark);
+  const line = (text, detail, mark) =>
+    h("li", h("time", instant(time_s)), h(".grow", text, detail && h("small", detail)), mark);
   if (kind === "action") {
-    const mark = body.accepted ? body.overruled && chip(t("Overruled"), "warning") : chip(t("Refused"), "critical");
+    const mark = body.accepted
+      ? body.overruled && chip(t("Overruled"), "warning")
+      : chip(t("Refused"), "critical");
     return line(say(body.message), [body.by, say(body.overruled)].filter(Boolean).join(" · "), mark);
   }
   if (kind === "alarm") {
-    const marks = { raised: chip(t("Raised"), body.severity), cleared: chip(t("Cleared"), "ok"), acknowledged: chip(t("Acknowledged")) };
+    const marks = {
+      raised: chip(t("Raised"), body.severity),
+      cleared: chip(t("Cleared"), "ok"),
+      acknowledged: chip(t("Acknowledged")),
+    };
     return line(alarmTitle(body.name), say(body.text), marks[body.change]);
   }
-  return line({ started: t("The controller started."), stopped: t("The controller stopped."), clock_moved: t("The clock jumped.") }[body.event] ?? body.event);
+  return line(
+    {
+      started: t("The controller started."),
+      stopped: t("The controller stopped."),
+      clock_moved: t("The clock jumped."),
+    }[body.event] ?? body.event,
+  );
 }

@@ -29,7 +29,12 @@ function summary(plan) {
   if (!plan) return h("section.headline", h("p", t("There is no plan, so rules keep the supply up.")));
   const { currency } = session.site;
   const hours = plan.hours.reduce((sum, step) => sum + step, 0);
-  const warnings = [...plan.shortfalls.map((miss) => t("{asset}: {limit} is missed by {amount}", { ...miss, amount: amount(miss.amount, miss.unit) })), ...plan.notes.map(say)];
+  const warnings = [
+    ...plan.shortfalls.map((miss) =>
+      t("{asset}: {limit} is missed by {amount}", { ...miss, amount: amount(miss.amount, miss.unit) }),
+    ),
+    ...plan.notes.map(say),
+  ];
   return [
     h(
       "section.headline",
@@ -38,7 +43,10 @@ function summary(plan) {
       h(
         ".figures",
         figure(t("Expected cost over {span}", { span: duration(3600 * hours) }), amount(plan.cost, currency)),
-        figure(t("A stored kWh is worth"), amount(plan.stored_value_per_kwh, currency, plan.stored_value_per_kwh < 10 ? 3 : 0)),
+        figure(
+          t("A stored kWh is worth"),
+          amount(plan.stored_value_per_kwh, currency, plan.stored_value_per_kwh < 10 ? 3 : 0),
+        ),
       ),
     ),
     warnings.map((warning) => notice("warning", warning)),
@@ -47,7 +55,11 @@ function summary(plan) {
 
 function run({ genset, planned, start_s, end_s, energy_kwh }) {
   const detail = [assetName(genset), duration(end_s - start_s), amount(energy_kwh, "kWh")].join(" · ");
-  return h("li", h(".grow", `${instant(start_s)} – ${timeOfDay(end_s)}`, h("small", detail)), planned ? chip(t("Planned"), "accent") : chip(t("Actual")));
+  return h(
+    "li",
+    h(".grow", `${instant(start_s)} – ${timeOfDay(end_s)}`, h("small", detail)),
+    planned ? chip(t("Planned"), "accent") : chip(t("Actual")),
+  );
 }
 
 function zoomTogether(plots) {
@@ -56,7 +68,9 @@ function zoomTogether(plots) {
     plot.on("plotly_relayout", () => {
       const { range } = plot.layout.xaxis;
       // Plotly.update raises no relayout event, so the others do not answer back.
-      for (const other of plots) if (String(other.layout.xaxis.range) !== String(range)) Plotly.update(other, {}, { "xaxis.range": [...range] });
+      for (const other of plots)
+        if (String(other.layout.xaxis.range) !== String(range))
+          Plotly.update(other, {}, { "xaxis.range": [...range] });
     });
   }
 }

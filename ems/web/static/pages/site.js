@@ -12,14 +12,26 @@ const GENERAL = "general";
 // The draft outlives the page, so that a look at another loses nothing.
 let draft = null;
 let tab = GENERAL;
-const isDirty = () => draft && (draft.base || JSON.stringify(draft.values) !== JSON.stringify(draft.saved.values));
-const draftOf = (saved) => ({ saved, values: structuredClone(saved.values), base: null, problems: [], curves: saved.curves });
+const isDirty = () =>
+  draft && (draft.base || JSON.stringify(draft.values) !== JSON.stringify(draft.saved.values));
+const draftOf = (saved) => ({
+  saved,
+  values: structuredClone(saved.values),
+  base: null,
+  problems: [],
+  curves: saved.curves,
+});
 addEventListener("beforeunload", (event) => isDirty() && event.preventDefault());
 
 export async function show(view, signal) {
   const [schema, saved, catalogue] = await Promise.all([get("site/schema"), get("site"), get("catalogue")]);
   if (!isDirty()) draft = draftOf(saved);
-  const [tabs, sheet, bar, top] = [h(".tabs", { role: "group", "aria-label": t("Sections") }), h(".card.sheet"), h(".save-bar"), h(".stack")];
+  const [tabs, sheet, bar, top] = [
+    h(".tabs", { role: "group", "aria-label": t("Sections") }),
+    h(".card.sheet"),
+    h(".save-bar"),
+    h(".stack"),
+  ];
   const editor = () => new SchemaForm(schema, draft.values, changed);
   const keys = Object.keys(schema.properties);
   const sections = keys.filter((key) => editor().isSection(schema.properties[key]));
@@ -29,9 +41,27 @@ export async function show(view, signal) {
 
   function showSheet() {
     const focused = document.activeElement?.dataset.focus;
-    const general = () => h(".group", { "data-place": placeKey([]) }, h("h3", t("General")), editor().fields(schema, [], keys.filter((key) => !sections.includes(key))));
-    fill(sheet, tab === GENERAL ? general() : editor().part(schema.properties[tab], [tab], schema.required.includes(tab)));
-    if (focused) [...sheet.querySelectorAll("[data-focus]")].find((element) => element.dataset.focus === focused)?.focus();
+    const general = () =>
+      h(
+        ".group",
+        { "data-place": placeKey([]) },
+        h("h3", t("General")),
+        editor().fields(
+          schema,
+          [],
+          keys.filter((key) => !sections.includes(key)),
+        ),
+      );
+    fill(
+      sheet,
+      tab === GENERAL
+        ? general()
+        : editor().part(schema.properties[tab], [tab], schema.required.includes(tab)),
+    );
+    if (focused)
+      [...sheet.querySelectorAll("[data-focus]")]
+        .find((element) => element.dataset.focus === focused)
+        ?.focus();
     showVerdict();
   }
 
@@ -44,17 +74,42 @@ export async function show(view, signal) {
   function showVerdict() {
     const count = (key) => draft.problems.filter((problem) => tabOf(problem) === key).length;
     const isUsed = (key) => key === GENERAL || Object.keys(draft.values[key] ?? {}).length > 0;
-    const tabButton = (key) => h(`button.${isUsed(key) ? "" : "unused"}`, { "aria-pressed": String(key === tab), onclick: () => open(key) }, titleOf(key), count(key) > 0 && chip(count(key), "critical"));
+    const tabButton = (key) =>
+      h(
+        `button.${isUsed(key) ? "" : "unused"}`,
+        { "aria-pressed": String(key === tab), onclick: () => open(key) },
+        titleOf(key),
+        count(key) > 0 && chip(count(key), "critical"),
+      );
     refresh(tabs, [GENERAL, ...sections].map(tabButton));
-    markProblems(sheet, draft.problems.filter((problem) => tabOf(problem) === tab));
-    for (const slot of sheet.querySelectorAll("[data-curves]")) showCharts(slot, draft.curves.filter((curve) => placeKey(curve.place) === slot.dataset.curves));
-    refresh(bar, isDirty() && [h(".grow", { role: "status" }, standing()), button(t("Discard"), discard), button(t("Save"), save, "primary")]);
+    markProblems(
+      sheet,
+      draft.problems.filter((problem) => tabOf(problem) === tab),
+    );
+    for (const slot of sheet.querySelectorAll("[data-curves]"))
+      showCharts(
+        slot,
+        draft.curves.filter((curve) => placeKey(curve.place) === slot.dataset.curves),
+      );
+    refresh(
+      bar,
+      isDirty() && [
+        h(".grow", { role: "status" }, standing()),
+        button(t("Discard"), discard),
+        button(t("Save"), save, "primary"),
+      ],
+    );
   }
 
   function standing() {
     const [first] = draft.problems;
     if (!first) return session.user ? t("Unsaved changes") : t("Sign in to have changes checked and saved.");
-    return h("button.quiet.wrong", { onclick: () => open(tabOf(first)) }, t("To correct: {count}", { count: draft.problems.length }), ` · ${titleOf(tabOf(first))}`);
+    return h(
+      "button.quiet.wrong",
+      { onclick: () => open(tabOf(first)) },
+      t("To correct: {count}", { count: draft.problems.length }),
+      ` · ${titleOf(tabOf(first))}`,
+    );
   }
 
   function changed(redraw) {
@@ -70,15 +125,28 @@ export async function show(view, signal) {
     if (checked !== draft || sent !== JSON.stringify(draft.values)) return;
     // An asset with a mistake keeps its last good curves, so that the page does not jump at each key.
     const drawn = new Set(verdict.curves.map((curve) => placeKey(curve.place)));
-    const kept = verdict.problems.length ? draft.curves.filter((curve) => !drawn.has(placeKey(curve.place))) : [];
+    const kept = verdict.problems.length
+      ? draft.curves.filter((curve) => !drawn.has(placeKey(curve.place)))
+      : [];
     Object.assign(draft, { problems: verdict.problems, curves: [...verdict.curves, ...kept] });
     showVerdict();
   }
 
   function reset(to) {
     draft = draftOf(to);
-    const restart = to.awaits_restart && notice("warning", t("The controller still runs the earlier site. It takes up this one when it is restarted."));
-    const tools = [button(t("Start from a shipped site"), pickShipped), fileButton(t("Upload a site"), ".toml", (file) => begin(send("POST", "site/drafts", formData({ file })))), to.has_previous && button(t("Previous version"), () => begin(get("site/previous")))];
+    const restart =
+      to.awaits_restart &&
+      notice(
+        "warning",
+        t("The controller still runs the earlier site. It takes up this one when it is restarted."),
+      );
+    const tools = [
+      button(t("Start from a shipped site"), pickShipped),
+      fileButton(t("Upload a site"), ".toml", (file) =>
+        begin(send("POST", "site/drafts", formData({ file }))),
+      ),
+      to.has_previous && button(t("Previous version"), () => begin(get("site/previous"))),
+    ];
     fill(top, h(".row", h(".grow.path", note(to.path)), tools), restart);
   }
 
@@ -91,7 +159,9 @@ export async function show(view, signal) {
   function pickShipped() {
     const name = select(catalogue.sites);
     const help = t("It replaces what is in the forms. Nothing is saved yet.");
-    return dialog(t("Start from a shipped site"), field(t("Site"), name, help), t("Open"), () => begin(send("POST", "site/drafts", formData({ name: name.value }))));
+    return dialog(t("Start from a shipped site"), field(t("Site"), name, help), t("Open"), () =>
+      begin(send("POST", "site/drafts", formData({ name: name.value }))),
+    );
   }
 
   async function discard() {
@@ -103,7 +173,9 @@ export async function show(view, signal) {
     await requireUser();
     await check();
     if (draft.problems.length) return open(tabOf(draft.problems[0]));
-    reset(await send("PUT", "site", { values: draft.values, base: draft.base, revision: draft.saved.revision }));
+    reset(
+      await send("PUT", "site", { values: draft.values, base: draft.base, revision: draft.saved.revision }),
+    );
     showSheet();
     toast("ok", t("Saved. The previous version is kept."));
     await loadSession();
@@ -121,9 +193,13 @@ export async function show(view, signal) {
 function markProblems(sheet, problems) {
   for (const old of sheet.querySelectorAll(".problem")) old.remove();
   for (const input of sheet.querySelectorAll("[aria-invalid]")) input.ariaInvalid = null;
-  const places = new Map([...sheet.querySelectorAll("[data-place]")].map((element) => [element.dataset.place, element]));
+  const places = new Map(
+    [...sheet.querySelectorAll("[data-place]")].map((element) => [element.dataset.place, element]),
+  );
   for (const { place, message } of problems) {
-    const target = place.map((_, cut) => places.get(placeKey(place.slice(0, place.length - cut)))).find(Boolean) ?? sheet.firstChild;
+    const target =
+      place.map((_, cut) => places.get(placeKey(place.slice(0, place.length - cut)))).find(Boolean) ??
+      sheet.firstChild;
     const shown = h("p.problem", { role: "alert" }, say(message));
     if (target.matches(".group")) target.firstChild.after(shown);
     else {

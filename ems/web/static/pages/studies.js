@@ -16,13 +16,36 @@ export async function show(view, signal, id) {
     return ended && showReport(body, ended);
   }
   const { studies } = await get("catalogue");
-  const own = card(t("A study of your own"), h("p", t("Download a template, put in your own figures, and upload it. It must hold its own series, and can name no other file.")), h(".row", fileButton(t("Upload and run"), ".toml", (file) => start({ file }))));
-  fill(view, h(".split", card(t("Shipped studies"), h("ul.lines", studies.map(offer))), h(".stack.top", own, jobList("studies", ["study"], signal))));
+  const own = card(
+    t("A study of your own"),
+    h(
+      "p",
+      t(
+        "Download a template, put in your own figures, and upload it. It must hold its own series, and can name no other file.",
+      ),
+    ),
+    h(
+      ".row",
+      fileButton(t("Upload and run"), ".toml", (file) => start({ file })),
+    ),
+  );
+  fill(
+    view,
+    h(
+      ".split",
+      card(t("Shipped studies"), h("ul.lines", studies.map(offer))),
+      h(".stack.top", own, jobList("studies", ["study"], signal)),
+    ),
+  );
 }
 
 function offer({ name, title, about }) {
   const run = button(t("Run it"), () => start({ name }));
   run.ariaLabel = `${t("Run it")}: ${say(title)}`;
   const template = h("a", { href: `${API}/catalogue/studies/${name}`, download: true }, t("Template"));
-  return h("li", h(".grow", h("strong", say(title)), note([say(about).replaceAll("`", ""), " ", template])), run);
+  return h(
+    "li",
+    h(".grow", h("strong", say(title)), note([say(about).replaceAll("`", ""), " ", template])),
+    run,
+  );
 }
