@@ -1,6 +1,6 @@
 """Planning studies: what to build, and whether it pays.
 
-A kind of study is a package with a `SCHEMA`, which extends `Study`, and `run(study, sweep) -> StudyResult`.
+A kind of study is a package with a `SCHEMA`, which extends `Study`, and `run(study, sweep) -> Result`.
 """
 
 from dataclasses import replace
@@ -9,10 +9,11 @@ from pathlib import Path
 
 from drivers import tomlfile
 from drivers.problems import InvalidFileError, Problem
-from ems.studies.frame import Study, StudyResult
+from ems.report.result import Result
+from ems.studies.frame import Study
 from ems.sweep import Progress, Sweep
 
-__all__ = ["KINDS", "Study", "StudyResult", "load_study", "parse_study", "run_study", "schema_of"]
+__all__ = ["KINDS", "Result", "Study", "load_study", "parse_study", "run_study", "schema_of"]
 
 KINDS = {
     "wind-storage": "ems.studies.wind",
@@ -50,9 +51,9 @@ def run_study(
     workers: int | None = None,
     scheduler: str | None = None,
     checkpoint: Path | None = None,
-) -> StudyResult:
+) -> Result:
     """Run on `workers` local cores (default: all) or on a Dask `scheduler`, resuming from `checkpoint`."""
     with Sweep(progress, workers=workers, scheduler=scheduler, checkpoint=checkpoint) as sweep:
-        result: StudyResult = import_module(KINDS[study.kind]).run(study, sweep)
+        result: Result = import_module(KINDS[study.kind]).run(study, sweep)
     head = {"kind": study.kind, "currency": study.currency, "resumed_jobs": sweep.resumed}
     return replace(result, figures={**head, **result.figures})

@@ -9,8 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 from drivers.outputs import plain
 from ems.report.blocks import Table
-from ems.report.result import Columns as Columns
-from ems.report.result import Result
+from ems.report.result import Columns
 from models.schema import Name, Section
 
 MAX_GRID_VALUES = 500
@@ -101,6 +100,3 @@ def table_of(
     return Table(
         title, list(headings.values()), [[plain(row[key]) for key in headings] for row in rows], note
     )
-
-
-StudyResult = Result

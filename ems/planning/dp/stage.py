@@ -26,8 +26,10 @@ _MATHS = {"nnan", "nsz", "contract"}
 
 def entry(function: Function) -> Function:
     """Compiled for Python to call, and kept on disk."""
-    # Numba notices a change only in the function's own file, but names its cache after the function.
-    function.__qualname__ += f"_{zlib.crc32(Path(__file__).read_bytes()):x}"
+    # Numba's cache outlives a change in what the function uses, but it is named after the function.
+    here = Path(__file__)
+    sources = (here, here.with_name("tables.py"), Path(function.__code__.co_filename))
+    function.__qualname__ += f"_{zlib.crc32(b''.join(path.read_bytes() for path in sources)):x}"
     return njit(cache=True, error_model="numpy", fastmath=_MATHS)(function)
 
 

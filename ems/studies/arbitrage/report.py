@@ -3,11 +3,12 @@
 import numpy as np
 
 from ems.report.blocks import Chart, Report, Table
+from ems.report.result import Result
 from ems.studies.arbitrage.drawings import convergence_chart, distribution_chart, path_charts, reduction_chart
 from ems.studies.arbitrage.paths import Cycle, Paths
 from ems.studies.arbitrage.schema import BLOCKS, ArbitrageStudy
 from ems.studies.arbitrage.valuation import BATCH_PATHS, FRESH, Estimate, Row, Valuation
-from ems.studies.frame import StudyResult, columns_of, money, table_of
+from ems.studies.frame import columns_of, money, table_of
 
 _NPVS = {"static_npv": "Static NPV", "flexible_npv": "Flexible NPV"}
 _OPTIONS = {
@@ -21,7 +22,7 @@ _OPTIONS = {
 _WORST_SHARE = 0.05
 
 
-def result_of(study: ArbitrageStudy, valuation: Valuation) -> StudyResult:
+def result_of(study: ArbitrageStudy, valuation: Valuation) -> Result:
     values = {name: Estimate.of(by_path)._asdict() for name, by_path in valuation.values.items()}
     for name in _NPVS:
         npv = np.sort(valuation.values[name])
@@ -71,9 +72,7 @@ def result_of(study: ArbitrageStudy, valuation: Valuation) -> StudyResult:
         "lost_load": columns_of(valuation.by_lost_load),
     }
     answer = _answer(study, values, valuation.exercise, break_even)
-    return StudyResult(
-        Report(study.name, answer, blocks, _warnings(study, valuation, sample)), figures, tables
-    )
+    return Result(Report(study.name, answer, blocks, _warnings(study, valuation, sample)), figures, tables)
 
 
 def _is_clear(mean: float, standard_error: float) -> bool:

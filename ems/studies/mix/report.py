@@ -3,7 +3,8 @@
 from typing import Any
 
 from ems.report.blocks import Chart, Report, Table, cell_text
-from ems.studies.frame import StudyResult, columns_of, money, table_of
+from ems.report.result import Result
+from ems.studies.frame import columns_of, money, table_of
 from ems.studies.mix.curve import Slices
 from ems.studies.mix.drawings import capacity_chart, cycles_chart, dispatch_chart, screening_chart
 from ems.studies.mix.programme import Mix
@@ -15,7 +16,7 @@ Row = dict[str, Any]
 LONGEST_LIKELY_H = 168
 
 
-def result_of(study: MixStudy, outcomes: list[Outcome], warnings: list[str]) -> StudyResult:
+def result_of(study: MixStudy, outcomes: list[Outcome], warnings: list[str]) -> Result:
     models = [_model_row(study, outcome, model) for outcome in outcomes for model in outcome.solved]
     mixes = {f"{one.load.name}, {model}": mix for one in outcomes for model, (mix, _) in one.solved.items()}
     blocks: list[Table | Chart | str] = [
@@ -42,7 +43,7 @@ def result_of(study: MixStudy, outcomes: list[Outcome], warnings: list[str]) -> 
         study.name, _answer(study, outcomes), blocks, [*warnings, *_warnings(study, outcomes, models)]
     )
     figures = {"models": models, "iterations": iterations, "cycles_sensitivity": cycles}
-    return StudyResult(report, figures, {name: columns_of(rows) for name, rows in tables.items() if rows})
+    return Result(report, figures, {name: columns_of(rows) for name, rows in tables.items() if rows})
 
 
 def _ratings(study: MixStudy, mix: Mix) -> Row:

@@ -7,7 +7,8 @@ import numpy as np
 from ems.report import charts
 from ems.report.blocks import Chart, Report, Table
 from ems.report.charts import COLOURS
-from ems.studies.frame import StudyResult, columns_of, edge_warnings, money, table_of
+from ems.report.result import Result
+from ems.studies.frame import columns_of, edge_warnings, money, table_of
 from ems.studies.pictures import operation_chart
 from ems.studies.project.appraisal import Appraisal, base_case, scales_with_power
 from ems.studies.project.life import storage_of, use_of
@@ -22,7 +23,7 @@ _SIZE = {"power_mw": "MW", "duration_h": "Hours"}
 
 def result_of(
     study: ProjectStudy, years: list[Year], ranked: dict[str, list[Appraisal]], warnings: list[str]
-) -> StudyResult:
+) -> Result:
     appraisals = ranked["as given"]
     best, rows = appraisals[0], [one.figures for one in appraisals]
     variants = [{"variant": name} | sizes[0].figures for name, sizes in ranked.items()]
@@ -44,7 +45,7 @@ def result_of(
     every = [{"variant": name} | one.figures for name, sizes in ranked.items() for one in sizes]
     tables = {"candidates": columns_of(every), "cash_flow": cash, "schedule": schedule}
     report = Report(study.name, _answer(study, appraisals), blocks, warnings)
-    return StudyResult(report, figures | {"variants": variants}, tables)
+    return Result(report, figures | {"variants": variants}, tables)
 
 
 def _answer(study: ProjectStudy, appraisals: list[Appraisal]) -> str:

@@ -7,7 +7,7 @@ from ems.replay.comparison import run_one
 from ems.replay.contenders import Entry, parse_entries
 from ems.replay.loop import Setting
 from ems.replay.score import score
-from ems.studies.frame import StudyResult
+from ems.report.result import Result
 from ems.studies.replays.report import Row, result_of
 from ems.studies.replays.schema import ReplaysStudy
 from ems.sweep import Sweep
@@ -23,7 +23,7 @@ class Job:
     entry: Entry
 
 
-def run(study: ReplaysStudy, sweep: Sweep) -> StudyResult:
+def run(study: ReplaysStudy, sweep: Sweep) -> Result:
     jobs, cases_by_warning = [], dict[str, dict[str, None]]()
     for case in study.cases:
         for name, file in case.variants().items():

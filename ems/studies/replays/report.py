@@ -6,7 +6,8 @@ from typing import Any
 
 from ems.report import charts
 from ems.report.blocks import Chart, Report, Table
-from ems.studies.frame import StudyResult, columns_of, table_of
+from ems.report.result import Result
+from ems.studies.frame import columns_of, table_of
 
 Row = dict[str, Any]
 _HEADINGS = {
@@ -60,7 +61,7 @@ def _chart(rows: Sequence[Row]) -> Chart:
     return Chart("Cost above the best of each case", figure)
 
 
-def result_of(name: str, rows: list[Row], warnings: Sequence[str]) -> StudyResult:
+def result_of(name: str, rows: list[Row], warnings: Sequence[str]) -> Result:
     cases = _by_case(rows)
     for own in cases.values():
         least = _cheapest(own)[0]["cost"]
@@ -85,4 +86,4 @@ def result_of(name: str, rows: list[Row], warnings: Sequence[str]) -> StudyResul
     report = Report(name, _answer(cases), blocks, [*warnings, *failed])
     currencies = {row["currency"] for row in rows}
     figures = {"currency": currencies.pop() if len(currencies) == 1 else None, "replays": rows}
-    return StudyResult(report, figures, {"replays": columns_of(flat)})
+    return Result(report, figures, {"replays": columns_of(flat)})

@@ -1,6 +1,6 @@
 """Microgrid sizing with the real controller."""
 
-from ems.studies.frame import StudyResult
+from ems.report.result import Result
 from ems.studies.sizing.design import Project
 from ems.studies.sizing.report import result_of
 from ems.studies.sizing.schema import SizingStudy
@@ -16,6 +16,6 @@ def project_of(study: SizingStudy) -> Project:
     return Project(site, study.parts, log, start_s, study.soc, study.years, study.discount_rate)
 
 
-def run(study: SizingStudy, sweep: Sweep) -> StudyResult:
+def run(study: SizingStudy, sweep: Sweep) -> Result:
     project = project_of(study)
     return result_of(study, project, find(project, study.search, study.limits, sweep))

@@ -8,7 +8,8 @@ import numpy as np
 from ems.forecast import PERFECT
 from ems.report.blocks import Cell, Chart, Report, Table, cell_text
 from ems.report.power import power_figure
-from ems.studies.frame import StudyResult, columns_of, edge_warnings, money, table_of
+from ems.report.result import Result
+from ems.studies.frame import columns_of, edge_warnings, money, table_of
 from ems.studies.series import YEAR_H
 from ems.studies.sizing.appraisal import Appraisal
 from ems.studies.sizing.design import Project
@@ -156,7 +157,7 @@ def _warnings(study: SizingStudy, project: Project, findings: Findings) -> Itera
         yield "The site's `planning.forecast` is perfect, so the closed loop had no forecast errors."
 
 
-def result_of(study: SizingStudy, project: Project, findings: Findings) -> StudyResult:
+def result_of(study: SizingStudy, project: Project, findings: Findings) -> Result:
     limits, best, currency = study.limits, findings.best, project.site.currency or study.currency
     reliable = [one for one in findings.screened if not one.shortfall(limits.replace(min_renewable_share=0))]
     front, views, share = front_of(reliable), _views(findings), flattery(findings)
@@ -200,6 +201,6 @@ def result_of(study: SizingStudy, project: Project, findings: Findings) -> Study
         "trade_off": front_rows,
     }
     tables = {name: columns_of(records) for name, records in rows.items() if records}
-    return StudyResult(
+    return Result(
         Report(study.name, _answer(study, findings, currency), blocks, warnings), figures, tables, files
     )

@@ -1,6 +1,6 @@
 """Storage for a wind farm that sells at spot prices (Bilbao, 2013)."""
 
-from ems.studies.frame import StudyResult
+from ems.report.result import Result
 from ems.studies.series import SeriesReader
 from ems.studies.wind.farm import read_farm
 from ems.studies.wind.report import result_of
@@ -12,7 +12,7 @@ from ems.sweep import Sweep
 SCHEMA = WindStudy
 
 
-def run(study: WindStudy, sweep: Sweep) -> StudyResult:
+def run(study: WindStudy, sweep: Sweep) -> Result:
     reader = SeriesReader()
     farm = read_farm(study, reader)
     chosen = Method(study.search.dispatch, study.search.objective)

@@ -7,7 +7,8 @@ import numpy as np
 from ems.report import charts
 from ems.report.blocks import Chart, Report, Table, cell_text
 from ems.report.charts import COLOURS, PALETTE
-from ems.studies.frame import StudyResult, columns_of, edge_warnings, money, table_of
+from ems.report.result import Result
+from ems.studies.frame import columns_of, edge_warnings, money, table_of
 from ems.studies.pictures import operation_chart, two_panels
 from ems.studies.series import hours_of
 from ems.studies.wind.farm import FarmData, turbine_kw
@@ -36,7 +37,7 @@ def result_of(
     surfaces: dict[Method, Surface],
     responses: dict[Method, list[Response]],
     warnings: list[str],
-) -> StudyResult:
+) -> Result:
     study, chosen = farm.study, next(iter(surfaces.values()))
     economics = Economics.of(study)
     bests = {method: surface.best(economics) for method, surface in surfaces.items()}
@@ -77,7 +78,7 @@ def result_of(
     }
     answer = _answer(study, chosen.method, best, cost_share)
     report = Report(study.name, answer, blocks, [*warnings, *_warnings(study, best)])
-    return StudyResult(report, figures, tables)
+    return Result(report, figures, tables)
 
 
 def _flat(by_method: dict[Method, list[Row]]) -> list[Row]:
