@@ -20,7 +20,7 @@ from models.console import Console
 from tests.daemon_rig import ems_process, status_when
 from tests.support import free_port, wait_for
 
-PATIENCE_S = 70
+PATIENCE_S = 600
 """The console yields to everything else on a busy computer."""
 
 

@@ -28,7 +28,6 @@ SITE = (
     .replace('"households"', f'"{MARKUP}"')
     .replace("initial_l = 1500", "initial_l = 290")
     .replace("min_rest_min = 30", "min_rest_min = 0")
-    .replace("min_run_min = 60", "min_run_min = 600")
     .replace("horizon_h = 24", 'horizon_h = 24\ncontroller = "dp"')
 )
 
@@ -44,7 +43,7 @@ def plant(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def tab(plant):
-    """One for all tests, since Plotly is slow to load. `faults` has its errors, and requests to anyone else."""
+    """One for all tests, since Plotly is slow to load; with its errors, and its requests to anyone else."""
     faults = []
 
     def note_stranger(request):
@@ -179,12 +178,15 @@ def test_each_order_is_confirmed_guarded_and_logged(visit, plant):
     confirm(page, "Run")
     expect(page.locator(".chip", has_text="Running")).to_be_visible()
     confirm(page, "Stop")
-    expect(page.locator(".journal")).to_contain_text("keeps running to complete its minimum run time")
-    confirm(page, "End the order")
-    page.get_by_label("From").fill("2025-04-20T09:00")
+    expect(page.locator(".chip", has_text="Stopped")).to_be_visible()
+    page.get_by_label("From").fill("2025-03-15T09:00")
     page.get_by_label("To", exact=True).fill("2025-04-20T12:00")
     confirm(page, "Book")
-    expect(page.get_by_text("20 Apr 09:00")).to_be_visible()
+    expect(page.get_by_text("20 Apr 12:00")).to_be_visible()
+    confirm(page, "Run")
+    expect(page.locator(".journal li", has_text="Overruled")).to_contain_text("genset is not available")
+    confirm(page, "End the order")
+    confirm(page, "Drop bookings")
     page.get_by_label("Litres").fill("5")
     confirm(page, "Record")
     page.locator(".alarm", has_text="Fuel is low").get_by_role("button").click()
@@ -195,9 +197,8 @@ def test_each_order_is_confirmed_guarded_and_logged(visit, plant):
     confirm(page, "Switch to control")
 
     done = [(entry.body["action"], entry.body["by"]) for entry in recorded(plant.state, "action")]
-    assert done == [
-        (a, "ana") for a in ("run", "stop", "auto", "book", "fuel", "acknowledge", "mode", "mode")
-    ]
+    expected = ("run", "stop", "book", "run", "auto", "unbook", "fuel", "acknowledge", "mode", "mode")
+    assert done == [(action, "ana") for action in expected]
     assert PASSWORD not in plant.log.read_text() and plant.token not in plant.log.read_text()
 
 
@@ -242,7 +243,7 @@ def test_replay_from_upload_to_a_result_that_opens_again(visit):
     page.get_by_role("link", name="Change the choices and try again").click()
     page.get_by_label("From").fill("2025-03-03T12:00")
     press(page, "Start the replay")
-    names = page.locator(".contenders .figure span")
+    names = page.locator(".contenders h2")
     expect(names).to_have_text(["Real operation", "EMS without ageing", "EMS with ageing (drouilhet)"])
     costs, exported = page.locator(".contenders strong").all_inner_texts(), download(page, "Export")
     assert traces(page, "Cost by item")[0]["y"] == ["logged", "mpc:none", "mpc:drouilhet"]
@@ -254,14 +255,14 @@ def test_replay_from_upload_to_a_result_that_opens_again(visit):
 
 def test_studies_run_shipped_and_uploaded(visit):
     page = visit("studies")
-    press(page, "Run it: Storage for a wind farm: one day, repeated")
-    expect(page.locator(".headline")).to_contain_text("Storage for a wind farm")
+    press(page, "Run it: Technology mix: the teaching case")
+    expect(page.locator(".headline")).to_contain_text("the teaching case")
     expect(page.locator(".chart .main-svg").first).to_be_visible()
     assert "Plotly.newPlot" in download(page, "Report as HTML").read_text()
 
     page.get_by_role("link", name="All studies").click()
     Path("own.toml").write_text(
-        shipped("studies")["wind-day"].read_text().replace("one day, repeated", MARKUP)
+        shipped("studies")["mix-teaching"].read_text().replace("the teaching case", MARKUP)
     )
     page.get_by_label("Upload and run").set_input_files("own.toml")
     expect(page.locator(".headline")).to_contain_text(MARKUP)
@@ -274,7 +275,7 @@ def test_every_page_fits_a_phone_in_spanish_and_labels_its_fields(visit):
     press(page, "Español")
     expect(page.locator(".headline p")).to_contain_text(re.compile("generador|funciona|sigue"))
     unlabelled = "inputs => inputs.filter((input) => !input.labels.length && !input.ariaLabel).length"
-    for title in ("Ahora", "Plan", "Historial", "Operar", "Simular", "Estudios", "Sitio"):
+    for title in ("Ahora", "Plan", "Historial", "Operar", "Simulación", "Estudios", "Sitio"):
         page.get_by_role("link", name=title, exact=True).press("Enter")
         expect(page.get_by_role("heading", level=1)).to_have_text(title)
         expect(page.locator("main .card:visible").first).to_be_visible()

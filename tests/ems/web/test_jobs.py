@@ -39,7 +39,7 @@ def test_uploads_cannot_name_the_servers_files(client):
     )
     files = {"files": ("log.csv", log_text(1)), "site_file": ("site.toml", site)}
     assert "only shipped files" in client.post(f"{API}/logs", files=files).json()["detail"]
-    study = f'format_version = 1\nkind = "wind-storage"\n[wind]\nfile = "{Path("private.csv").absolute()}"\n'
+    study = f'format_version = 1\nkind = "wind-storage"\n[price]\nfile = "{Path("private.csv").absolute()}"\n'
     job = client.post(f"{API}/studies", files={"file": ("study.toml", study)}).json()
     assert "cannot name a file" in ended(client, job)["error"]
     assert client.post(f"{API}/studies", data={"name": "site.toml"}).status_code == 404

@@ -91,6 +91,8 @@ def test_a_key_in_a_url_is_never_shown_and_survives_a_save():
         assert (
             client.put(SITE, json={"values": answer.json()["values"], "revision": "old"}).status_code == 409
         )
+        shown = answer.json()["values"]["weather"]["open_meteo_url"]
+        assert "hunter2" not in save(client, ["prices", "fuel_per_l"], shown).text
         assert save(client, ["name"], None).status_code == 422
     assert "apikey=hunter2" in Path("site.toml").read_text()
     assert {Path(name).stat().st_mode & 0o777 for name in ("site.toml", "site.toml.previous")} == {0o600}
