@@ -245,6 +245,12 @@ def _left_to_others(
     if snapshot.value(genset.name, "power_kw") is None:
         # With no meter on the engine, only a battery that carries most of the load is proof.
         least_kw = max(least_kw, 0.7 * flows.drawn_kw)
+    elif any(
+        flows.measured.get((source.name, "curtailed")) and standing.value(source.name, "limit_kw")
+        for source in site.renewables
+    ):
+        # Our limit is leaving it load.
+        return not flows.grid_up
     elif (genset.name, "setpoint_kw") in standing.orders:
         return flows.drawn_kw > least_kw
     battery_kw = snapshot.value(site.batteries[0].name, "power_kw")

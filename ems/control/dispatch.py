@@ -42,8 +42,8 @@ def dispatch(wish: Wish, now: Situation) -> dict[Point, float]:
     if online:
         aim_kw = max(min(battery_kw, _recovery_kw(now)), low_kw)
         gensets_kw = _load_gensets(wish, now, online, rest_kw - grid_kw, aim_kw, orders)
-        # One that is doubted keeps its share, in case it is sound, but the others do not count on it.
-        if 0 < len(trusted := [s for s in online if not s.is_doubted]) < len(online):
+        # A doubted or silent one keeps its share, in case it is sound, but the others do not count on it.
+        if 0 < len(trusted := [s for s in online if not (s.is_doubted or s.silent)]) < len(online):
             gensets_kw = _load_gensets(wish, now, trusted, rest_kw - grid_kw, aim_kw, orders)
     rest_kw -= gensets_kw
     follows_genset = any(map(_follows_load, online))
@@ -98,7 +98,9 @@ def _beyond_gensets_kw(now: Situation, on_bus: list[GensetSequence], room_kw: fl
     # An ideal plant's load cannot drop between two cycles.
     share = 0.0 if now.site.simulation.ideal else LEAST_LOAD_SHARE
     least_kw = sum(
-        max(share * s.genset.rated_kw, 0.0 if _follows_load(s) else s.genset.min_kw) for s in on_bus
+        max(share * s.genset.rated_kw, 0.0 if _follows_load(s) else s.genset.min_kw)
+        for s in on_bus
+        if not s.is_doubted
     )
     given_kw = sum(now.snapshot.value(s.genset.name, "power_kw") or 0.0 for s in on_bus)
     # Reverse power that is measured outranks any reckoning.

@@ -19,6 +19,7 @@ _STOP_MARGIN = 1.1
 _REVERSE_SHARE = 0.01
 _REFILL_SHARE = 0.01
 _UNSURE_SIGMA = 0.1
+_UNSEEN_SHARE = 0.5
 _NOISE_KW = 1e-4
 
 
@@ -228,6 +229,12 @@ class Guard:
         wish.pumps |= {pump.name: False for pump in site.pumps if pump.has_relay}
         wish.shifts = {name: min(factor, 1.0) for name, factor in wish.shifts.items()}
         lasting_kw = self._supply_kw(wish, now, max(now.cycle_s, SHED_FOR_S)) + _NOISE_KW
+        # A curtailed source has more than it shows, and only a try can tell how much.
+        lasting_kw += sum(
+            _UNSEEN_SHARE * now.flows.available_kw[source.name]
+            for source in site.renewables
+            if now.flows.measured.get((source.name, "curtailed"))
+        )
         relief = _on_their_way(wish, now)
         if now.flows.bus_dead:
             # Nothing is saved by shedding until an engine takes the load, and it takes what it can.

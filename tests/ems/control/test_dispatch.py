@@ -41,6 +41,23 @@ def test_gensets_share_a_surprise_by_their_room():
     assert (rig.truth("genset"), rig.truth("spare")) == approx((27.5, 17.5))
 
 
+def test_a_sound_genset_does_not_count_on_a_silent_one():
+    tables = genset(lever="setpoint"), genset("spare", 60, lever="setpoint"), load(typical_kw=20)
+    rig = Rig(*tables, gensets_kw={"genset": 0, "spare": 0}, batteries_kw={"battery": 0})
+    rig.blind("spare", "running", "power_kw")
+    rig.faults.dead_gensets.add("spare")
+    rig.run(3)
+    assert rig.truth("genset") == approx(20)
+
+
+def test_pv_is_not_held_back_for_a_genset_that_gives_nothing():
+    rig = Rig(genset(), pv(takes_limit=True), gensets_kw=RUN)
+    rig.faults.battery_limit_kw["battery"], rig.faults.extra_available_kw["pv"] = 0, 30
+    rig.faults.open_breakers.add("genset")
+    rig.run(4)
+    assert rig.truth("pv") == approx(10)
+
+
 def test_an_engine_run_by_hand_gets_no_setpoint():
     rig = Rig(genset(lever="setpoint"))
     rig.faults.started_locally.add("genset")

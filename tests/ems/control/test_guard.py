@@ -240,6 +240,15 @@ def test_a_feeder_shed_at_its_peak_is_tried_again():
     assert rig.truth("bus", "unserved_kw") == 0
 
 
+def test_a_feeder_is_tried_again_while_pv_is_being_curtailed():
+    rig = Rig(*FEEDERS, pv())
+    rig.faults.battery_limit_kw["battery"] = 0
+    rig.run(1)
+    rig.faults.extra_available_kw["pv"] = 30
+    rig.run(20)
+    assert rig.truth("bus", "unserved_kw") == 0
+
+
 def test_the_next_load_goes_if_a_relay_does_not_open():
     rig = Rig(*FEEDERS)
     rig.faults.battery_limit_kw["battery"], rig.faults.sensors["mill", "power_kw"] = 15, 6
