@@ -15,6 +15,7 @@ Cells: TypeAlias = Any
 """An Arrow array, whole or in chunks."""
 
 _CHUNK = 2**16
+_CAMEL_HUMP = re.compile(r"(?:(?<=[a-z]{2})|(?<=To))(?=[A-Z][a-z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 
 
 def is_text(cells: Cells) -> bool:
@@ -58,7 +59,7 @@ def clean(text: str) -> str:
 def words(text: str) -> str:
     """A name as plain lower-case words, whatever its case, accents and punctuation."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", plain)
+    spaced = _CAMEL_HUMP.sub(" ", plain)
     return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 

@@ -32,8 +32,6 @@ _QUOTED_LINES = re.compile(rb'(?:"(?:[^"\n]|"")*+"\n){8}')
 def delimited_tables(text: bytes, label: str, notes: Notes) -> list[Table]:
     if not re.search(rb"\S", text):
         raise NoTableError(f"{label}: the file is empty; export it again")
-    if re.match(rb"\s*<[!?a-zA-Z]", text):
-        raise NoTableError(f"{label}: a web page or XML, whatever its name; save it as CSV or xlsx")
     if _QUOTED_LINES.match(text):
         text = re.sub(rb'(?m)^"(.*)"$', lambda line: line[1].replace(b'""', b'"'), text)
     tables, line = [], 1

@@ -14,8 +14,9 @@ from drivers.logfiles import limits
 from drivers.logfiles.delimited import delimited_tables
 from drivers.logfiles.encoding import to_utf8
 from drivers.logfiles.json_tables import json_tables, looks_like_json
+from drivers.logfiles.markup import looks_like_markup, markup_sheets
 from drivers.logfiles.notes import Notes, listing
-from drivers.logfiles.sheets import is_workbook, parquet_table, workbook_tables
+from drivers.logfiles.sheets import is_workbook, parquet_table, sheet_tables, workbook_sheets
 from drivers.logfiles.table import NoTableError, Table
 from models.errors import InputError
 from models.log_format import LogFormat
@@ -150,8 +151,10 @@ def _tables(raw: bytes, label: str, log_format: LogFormat, notes: Notes) -> list
     if raw.startswith(b"PAR1"):
         return [parquet_table(raw, label)]
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return workbook_tables(raw, label, log_format.sheet, notes)
+        return sheet_tables(workbook_sheets(raw, label, log_format.sheet), label, log_format.sheet, notes)
     text = to_utf8(raw, label, log_format.encoding, notes)
+    if looks_like_markup(text):
+        return sheet_tables(markup_sheets(text, label), label, log_format.sheet, notes)
     if looks_like_json(text):
         return json_tables(text, label)
     return delimited_tables(text, label, notes)

@@ -86,10 +86,6 @@ def _dated_rows(
     if stamps.dates and (stamps.seconds == DAY_S).any() and not (stamps.seconds[dated] == 0).any():
         ends = ends or "its days close at 24:00"
     series = Series(table.label, [], [], local_s, offset_s, stated_zone, ends, is_elapsed=times.is_elapsed)
-    if times.is_elapsed:
-        notes.add(
-            "dates", f"{table.label}: {quoted(heading.name)} is elapsed time, counted here from 1970-01-01"
-        )
     if dated.all():
         return table, series
     _report_undated(table, times, dated, notes)

@@ -17,6 +17,7 @@ class Limit(NamedTuple):
 
 _LESS = "export a shorter period or fewer columns"
 BYTES = Limit(2_000_000_000, "bytes once unpacked", _LESS)
+MARKUP_BYTES = Limit(200_000_000, "bytes in a web page or XML", "save it as CSV")
 PACKING = Limit(500, "bytes unpacked per byte stored", "no log packs so well, so check the file")
 FILES = Limit(50_000, "files", "give a folder that holds only the logs")
 ROWS = Limit(30_000_000, "rows", "export a shorter period or a longer step")

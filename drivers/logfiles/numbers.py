@@ -19,6 +19,7 @@ _NUMBER = re.compile(
     r"(?P<exponent>[eE][-+]?\d{1,3})?\s?(?P<unit>[^\d\s.,:/-]\S{0,7})?",
     re.ASCII,
 )
+_ACCOUNTING_NEGATIVE = re.compile(r"\(\s*([^()]+?)\s*\)|([\d.,' ]*\d) ?-")
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{2,3}})*[{mark}]\d{{3}}") for mark in ".,"}
 _OTHER_MARK = {".": ",", ",": "."}
 _STATES = {"on": 1.0, "true": 1.0, "off": 0.0, "false": 0.0}
@@ -35,7 +36,11 @@ class Numbers(NamedTuple):
 
 
 def _match(text: str) -> re.Match[str] | None:
-    match = _NUMBER.fullmatch(text) if len(text) < 64 else None
+    if len(text) >= 64:
+        return None
+    if accounting := _ACCOUNTING_NEGATIVE.fullmatch(text):
+        text = f"-{accounting[1] or accounting[2]}"
+    match = _NUMBER.fullmatch(text)
     if match and match["unit"] and match["unit"] not in "$€£°" and not known_unit(match["unit"]):
         return None
     return match

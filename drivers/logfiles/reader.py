@@ -11,8 +11,8 @@ from drivers.logfiles.even import Resampled, on_even_clock
 from drivers.logfiles.gather import gather
 from drivers.logfiles.log import Log, Samples
 from drivers.logfiles.notes import Notes, column_setting, listing, quoted, setting
-from drivers.logfiles.roles import FLOWS
-from drivers.logfiles.sums import SUM_MERIT, best_of, sums
+from drivers.logfiles.roles import FLOWS, direction, is_available
+from drivers.logfiles.sums import SUM_MERIT, Parts, best_of, sums
 from drivers.logfiles.units import FACTORS
 from models.log_format import LogFormat
 
@@ -23,6 +23,10 @@ def read_log(paths: Sequence[Path], log_format: LogFormat = _NO_SETTINGS, zone: 
     """Files or folders on an even clock. `zone` is that of stamps for which nothing else names one."""
     notes = Notes()
     found, rows_read = gather(paths, log_format, zone, notes)
+    if found[0].is_elapsed:
+        notes.add(
+            "dates", f"{found[0].label}: has elapsed time and no dates, so it is counted from 1970-01-01"
+        )
     columns = describe(found, log_format, notes)
     _ask_for_units(columns, notes)
     clock, resampled = on_even_clock(found, columns, log_format, notes)
@@ -73,9 +77,25 @@ def _add_sums(
             * weight
             for name, weight in weights.items()
         )
+        doubt = _doubt_of_sum(column, parts, columns)
         columns[column.name], resampled[column.name] = column, Resampled(level, read_h, unplaced_h)
         terms = " ".join(f"{'+' if sign > 0 else '-'} {quoted(name)}" for name, sign in parts.items())
-        notes.add("sums", f"{quoted(column.name)} is worked out as {terms.removeprefix('+ ')}")
+        notes.add("sums", f"{quoted(column.name)} is worked out as {terms.removeprefix('+ ')}{doubt}")
+
+
+def _doubt_of_sum(whole: Column, parts: Parts, columns: dict[str, Column]) -> str:
+    """What may be missing from a sum that the user did not ask for."""
+    least = min(columns[name].merit for name in parts)
+    left = [
+        c.name for c in columns.values() if c.role == whole.role and c.name not in parts and c.merit >= least
+    ]
+    is_one_way = max(parts.values()) < 0 and all(direction(columns[name].heading) for name in parts)
+    if not (left or is_one_way):
+        return ""
+    lack = f"without {listing(left)}" if left else "as nothing is named like the flow the other way"
+    return (
+        f", {lack}; to choose its parts, give {column_setting('role', 'COLUMN', whole.role or '')} for each"
+    )
 
 
 def _note_rivals(columns: dict[str, Column], notes: Notes) -> None:
@@ -84,6 +104,8 @@ def _note_rivals(columns: dict[str, Column], notes: Notes) -> None:
         best = best_of(own)
         if best is None or best.merit >= SUM_MERIT:
             continue
+        # What a source could have given is no rival of what it gave.
+        own = [column for column in own if is_available(column.heading) >= is_available(best.heading)]
         if rivals := [column.name for column in own if column is not best and column.merit > best.merit - 10]:
             notes.add(
                 "roles",

@@ -13,6 +13,13 @@ FLOWS: tuple[Role, ...] = ("load", "pv", "wind", "genset", "grid", "battery")
 """The roles that are a power."""
 
 
+NUMBERED_UNIT = re.compile(
+    r"\b(p?pv|fv|gen|genset|generator|generador|grupo|dg|diesel|mppt|string|inverter|inversor|turbine|wtg|feeder)"
+    r" ?[1-9]\d?\b(?! (?:min|h)\b)"
+)
+"""A name such as "Genset 2" is one part of its role."""
+
+
 def _any_of(names: str) -> re.Pattern[str]:
     return re.compile(rf"\b(?:{names})\d?\b")
 
@@ -46,10 +53,13 @@ _QUANTITIES: dict[Role, re.Pattern[str]] = {
 _UNIT_ROLES: dict[str, Role] = {"V": "voltage", "mV": "voltage", "A": "current", "mA": "current"}
 _UNIT_ROLES |= {"°C": "temperature", "°F": "temperature", "m/s": "wind_speed", "km/h": "wind_speed"}
 _UNIT_ROLES |= {"W/m2": "irradiance", "l/h": "water"}
-_BATTERY = "battery|batteries|batt?|bateria|baterias|batterie|storage|bess|ess|almacenamiento|pbat"
-_IMPORT = "import(ed|acion|ada)?|purchased|external energy supply|bezogen"
-_EXPORT = "export(ed|acion|ada)?|feed ?in|vertid[ao]|excedentes?|returned|eingespeist"
-_DISCHARGE = "dis ?charged?|discharging|descarga"
+_BATTERY = "battery|batteries|batt?|bateria|baterias|batterie|storage|bess|ess|almacenamiento|pbat|powerwall"
+_IMPORT = (
+    "import(ed|acion|ada)?|purchased?|external energy supply|bezogen|netzbezug|to user|"
+    "(?<!off )grid (consumption|supplied)|consumo de (la )?red"
+)
+_EXPORT = "export(ed|acion|ada)?|feed ?in|vertid[ao]|excedentes?|returned|eingespeist|(netz)?einspeisung"
+_DISCHARGE = "p?dis ?charged?|discharging|descarga"
 # The first that fits wins: "carga de batería" is no load, though "carga" alone is.
 _FLOW_NAMES: tuple[tuple[Role, re.Pattern[str]], ...] = (
     ("battery", _any_of(_BATTERY)),
@@ -58,7 +68,7 @@ _FLOW_NAMES: tuple[tuple[Role, re.Pattern[str]], ...] = (
     ("pv", _any_of(r"pv|ppv\w*|fv|solar|photovoltaics?|fotovoltaic[ao]|paneles")),
     ("genset", _any_of("genset|diesel|generator|generador|gen|dg|electrogeno|grupo")),
     ("load", _any_of("p?loads?|demanda?|consum(ption|ed|ers|os?|ida)|cargas?|usage|verbrauch")),
-    ("battery", _any_of(f"{_DISCHARGE}|charged?|charging")),
+    ("battery", _any_of(f"{_DISCHARGE}|p?charged?|charging")),
     ("pv", _any_of("yield|produc(tion|ed|cion|ida)|genera(tion|cion)|produktion|ertrag|pac")),
     ("load", _any_of("house|household|home|casa|hogar|village")),
 )
@@ -66,8 +76,9 @@ _SURE_NAMES = 6
 _NOT_A_FLOW = _any_of(
     "freq|frequency|frecuencia|hz|factor|pf|status|state|mode|error|alarm|direction|dir|efficiency|humidity|"
     "reactive|reactiva|apparent|aparente|capacity|hours|runtime|time|days|fuel|count|id|pressure|speed|"
-    "direccion|estado|level|nivel|cover|index"
+    "direccion|estado|level|nivel|cover|index|running|shift"
 )
+_NOT_SERVED = _any_of("unserved|unmet|not served|shed|no (suministrada|servida)")
 _EXTREME = _any_of(r"max|(?<!\d )min|maximum|minimum|maxima|minima|peak|limit|setpoint|rated|nominal")
 _PARTIAL = _any_of(
     "direct|directly|self|autoconsumo|forecast|predicted|prevision|theoretical|curtailed|l[123]|phase|fase|"
@@ -75,7 +86,7 @@ _PARTIAL = _any_of(
 )
 _WHOLE = _any_of("total|all|available|disponible|global|ambient|ambiente")
 _INWARD = _any_of(f"{_IMPORT}|{_DISCHARGE}|from (the )?(grid|battery)|out")
-_OUTWARD = _any_of(f"{_EXPORT}|to (the )?(grid|battery)|charged?|charging|carga|stored|in$")
+_OUTWARD = _any_of(f"{_EXPORT}|to (the )?(grid|battery)|p?charged?|charging|carga|stored|gespeichert|in$")
 _COUNTER = _any_of("lifetime|cumulative|accumulated|acumulad[ao]|counter|contador|reading|lectura|index")
 _DAILY = _any_of("today|daily|day|hoy|diari[ao]")
 _ENERGY = _any_of("energy|energia|consumption|consumo|yield|production|total")
@@ -103,7 +114,9 @@ def meaning(heading: Heading) -> Meaning:
     is_otherwise = heading.unit or heading.name.endswith("[]") or _NOT_A_FLOW.search(name)
     if (is_otherwise and not is_energetic) or (_EXTREME.search(name) and heading.unit not in ENERGY_KWH):
         return Meaning(None, 0, False)
-    merit += 30 * is_energetic - (heading.unit in ENERGY_KWH)
+    if _NOT_SERVED.search(name):
+        return Meaning(None, 0, True)
+    merit += 30 * is_energetic - (heading.unit in ENERGY_KWH) - 2 * bool(NUMBERED_UNIT.search(name))
     for text, penalty in () if route(heading) else ((name, 0), (context, 25)):
         for rank, (role, pattern) in enumerate(_FLOW_NAMES):
             if pattern.search(text):
@@ -124,7 +137,7 @@ def route(heading: Heading) -> tuple[Role, Role] | None:
 def _quantity(name: str, unit: str | None) -> Role | None:
     if unit and re.search(r"/[kM]Wh$", unit):
         return "price"
-    if unit == "%" and re.fullmatch(_BATTERY, name):
+    if unit == "%" and re.fullmatch(f"({_BATTERY})( percent(age)?)?|energy remaining", name):
         return "soc"
     for role, pattern in _QUANTITIES.items():
         # A water heater's kW is a load, but irradiance and charge are also written in W and kWh.
@@ -137,6 +150,10 @@ def direction(heading: Heading) -> int:
     """1 for a name that counts only what enters the bus, -1 for what leaves it, and 0 for a net flow."""
     name = words(split_unit(heading.name)[0])
     return bool(_INWARD.search(name)) - bool(_OUTWARD.search(name))
+
+
+def is_available(heading: Heading) -> bool:
+    return bool({"available", "disponible"} & set(words(heading.name).split()))
 
 
 def is_positive_charging(heading: Heading) -> bool:

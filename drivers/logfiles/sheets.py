@@ -18,6 +18,7 @@ from drivers.logfiles.table import HEAD_ROWS, Table, first_data_row, no_rows, ti
 from drivers.logfiles.time_columns import has_dates
 from models.errors import InputError
 
+Sheets = dict[str, list[list[Any]]]
 _CELL_PLACE = re.compile(rb"""\sr=["']([A-Za-z]+)(\d+)["']""")
 
 
@@ -25,9 +26,9 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
     return bool({"[Content_Types].xml", "xl/workbook.xml", "content.xml"} & set(archive.namelist()))
 
 
-def workbook_tables(raw: bytes, label: str, wanted: str | None, notes: Notes) -> list[Table]:
+def sheet_tables(sheets: Sheets, label: str, wanted: str | None, notes: Notes) -> list[Table]:
     """The first sheet with a series, and any others with the same header, such as one for each month."""
-    sheets = _read_sheets(raw, label, wanted)
+    sheets = {name: sheets[name] for name in _wanted_names(list(sheets), label, wanted)}
     tables = {name: table for name, rows in sheets.items() if (table := _sheet_table(rows, label))}
     if not tables:
         raise no_rows(label)
@@ -43,18 +44,21 @@ def workbook_tables(raw: bytes, label: str, wanted: str | None, notes: Notes) ->
     ]
 
 
-def _read_sheets(raw: bytes, label: str, wanted: str | None) -> dict[str, list[list[Any]]]:
+def _wanted_names(names: list[str], label: str, wanted: str | None) -> list[str]:
+    found = [name for name in names if wanted is None or name.casefold() == wanted.casefold()]
+    if wanted is not None and not found:
+        raise InputError(f"{label}: no sheet {quoted(wanted)}; choose from {listing(names, 20)}")
+    return found
+
+
+def workbook_sheets(raw: bytes, label: str, wanted: str | None) -> Sheets:
     from python_calamine import CalamineWorkbook
 
     try:
         if raw.startswith(b"PK"):
             _check_extent(zipfile.ZipFile(io.BytesIO(raw)), label)
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        names = [name for name in book.sheet_names if wanted is None or name.casefold() == wanted.casefold()]
-        if wanted is not None and not names:
-            raise InputError(
-                f"{label}: no sheet {quoted(wanted)}; choose from {listing(book.sheet_names, 20)}"
-            )
+        names = _wanted_names(book.sheet_names, label, wanted)
         return {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
     except (InputError, KeyboardInterrupt, SystemExit):
         raise

@@ -1,4 +1,4 @@
-"""Flows that a log holds only in parts: three phases, import and export, charge and discharge."""
+"""Flows that a log holds only in parts: phases, tariffs, numbered units, and the two ways of a flow."""
 
 import re
 from collections import defaultdict
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from drivers.logfiles.cells import words
 from drivers.logfiles.columns import TOLD_MERIT, Column
 from drivers.logfiles.headings import Heading
-from drivers.logfiles.roles import FLOWS, direction, is_positive_charging, route
+from drivers.logfiles.roles import FLOWS, NUMBERED_UNIT, direction, is_positive_charging, route
 from drivers.logfiles.units import FACTORS, split_unit
 from models.log_format import Role
 
@@ -15,7 +15,10 @@ SUM_MERIT = TOLD_MERIT + 1
 Parts = dict[str, int]
 """Columns, each with its sign."""
 
-_PHASE = re.compile(r"\b(l[123](?: 1)?|(?:phase|fase) [abc123rst]|(?:ac|dc) coupled(?: on (?:in|out)put)?)\b")
+_PART = re.compile(
+    r"\b(l[123](?: 1)?|(?:phase|fase) [abc123rst]|[abc]$|(?:ac|dc) coupled(?: on (?:in|out)put)?"
+    r"|(?:t|tariff? ?|tarifa ?)[1-6])\b"
+)
 _NET_NAMES: dict[Role, str] = {"grid": "grid (import - export)", "battery": "battery (discharge - charge)"}
 
 
@@ -48,11 +51,12 @@ def _of_routes(role: Role, columns: dict[str, Column]) -> Parts:
 
 
 def _whole(part: Column, own: list[Column]) -> Parts:
-    """A column and its fellows on the other phases."""
+    """A column and its fellows on the other phases, tariffs or numbered units."""
     families = defaultdict(list)
     for column in own:
-        name = " ".join(_PHASE.sub("", words(split_unit(column.name)[0])).split())
-        in_parts = bool(_PHASE.search(words(column.name)))
+        own_name = words(split_unit(column.name)[0])
+        name = " ".join(_PART.sub("", NUMBERED_UNIT.sub(r"\1", own_name)).split())
+        in_parts = name != own_name
         families[name if in_parts else column.name, in_parts, column.kind].append(column.name)
     return next(dict.fromkeys(names, 1) for names in families.values() if part.name in names)
 

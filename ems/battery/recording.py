@@ -104,13 +104,8 @@ def recording_of(samples: Samples, label: str, positive: Positive | None) -> Rec
         temperature_degc(samples),
         reported_soc(samples, label, samples.find("soc")),
         samples.values(counter) if counter else None,
-        (*notes_of(samples), *notes),
+        (*samples.warnings, *notes),
     )
-
-
-def notes_of(samples: Samples) -> list[str]:
-    """The reader's notes, but for the one on dating a tester's elapsed time, which we leave as it is."""
-    return [note for note in samples.warnings if "is elapsed time" not in note]
 
 
 def sign_of(voltage_v: Floats, current_a: Floats) -> Positive | None:

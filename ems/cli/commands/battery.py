@@ -37,7 +37,9 @@ SubjectArgument = Annotated[
         help="A battery model (a file, or trojan-t105, lfp, nmc, panasonic-18650pf), or a site.",
     ),
 ]
-SeriesOption = Annotated[int | None, typer.Option("--series", min=1, help="The model's units in series.")]
+SeriesOption = Annotated[
+    int | None, typer.Option("--series", min=1, help="The model's units in series: 8 T105s for 48 V.")
+]
 CapacityOption = Annotated[float | None, _amount("--capacity-ah", "Capacity of the whole battery when new.")]
 BatteryOption = Annotated[str | None, typer.Option("--battery", help="Which of a site's batteries.")]
 SignOption = Annotated[
@@ -51,7 +53,10 @@ def fit(
     chemistry: Annotated[
         str | None, typer.Option(metavar="lead-acid|lfp|nmc", help="Needed unless it is one lithium cell.")
     ] = None,
-    cells: Annotated[int | None, typer.Option(min=1, help="Cells in series; else the voltage tells.")] = None,
+    cells: Annotated[
+        int | None,
+        typer.Option(min=1, help="Single cells in series, 24 for 48 V of lead; else the voltage tells."),
+    ] = None,
     capacity_ah: CapacityOption = None,
     soc: SocOption = None,
     use_reported_soc: Annotated[

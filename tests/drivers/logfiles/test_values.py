@@ -24,6 +24,10 @@ def says(log, text):
     ("name", "unit", "role"),
     [
         ("LOAD_KW", "kW", "load"),
+        ("Unserved load (kW)", "kW", None),
+        ("genset.running", None, None),
+        ("Powerwall (kW)", "kW", "battery"),
+        ("Energy Remaining (%)", "%", "soc"),
         ("loadKw", "kW", "load"),
         ("demand_mw", "MW", "load"),
         ("Water heater load [W]", "W", "load"),
@@ -59,6 +63,8 @@ def test_names_give_units_and_roles(name, unit, role):
     [
         (["385", "2,966"], [385, 2966]),
         (["385", "2.966"], [385, 2966]),
+        (["5.02-", "(1,234.5)", "3.5"], [-5.02, -1234.5, 3.5]),
+        (["1.234,5-", "(0,5)"], [-1234.5, -0.5]),
         (["0,385", "2,966"], [0.385, 2.966]),
         (["1.234.567,5", "1.000"], [1_234_567.5, 1000]),
         (["1'234.5", "1\N{NO-BREAK SPACE}234.5"], [1234.5, 1234.5]),
