@@ -94,7 +94,9 @@ def _dated_rows(
 
 
 def _stated_zone(table: Table, heading: Heading) -> str | None:
-    found = re.search(_ZONE_NAME, f"{heading.name}\n{table.titles}")
+    if table.said_to_be_in(heading).upper() == "UTC":
+        return "UTC"
+    found = re.search(_ZONE_NAME, f"{heading.name}\n{table.said_to_be_in(heading)}\n{table.titles}")
     try:
         return ZoneInfo(found[0]).key if found else None
     except (ZoneInfoNotFoundError, ValueError, OSError):

@@ -67,7 +67,10 @@ _FLOW_NAMES: tuple[tuple[Role, re.Pattern[str]], ...] = (
     ("wind", _any_of("wind|eolic[ao]|viento|turbine|aerogenerador|wtg")),
     ("pv", _any_of(r"pv|ppv\w*|fv|solar|photovoltaics?|fotovoltaic[ao]|paneles")),
     ("genset", _any_of("genset|diesel|generator|generador|gen|dg|electrogeno|grupo")),
-    ("load", _any_of("p?loads?|demanda?|consum(ption|ed|ers|os?|ida)|cargas?|usage|verbrauch")),
+    (
+        "load",
+        _any_of("p?loads?|demanda?|consum(ption|ed|ers|os?|ida)|cargas?|usage|verbrauch|courbe de charge"),
+    ),
     ("battery", _any_of(f"{_DISCHARGE}|p?charged?|charging")),
     ("pv", _any_of("yield|produc(tion|ed|cion|ida)|genera(tion|cion)|produktion|ertrag|pac")),
     ("load", _any_of("house|household|home|casa|hogar|village")),

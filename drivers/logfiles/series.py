@@ -19,13 +19,17 @@ from drivers.logfiles.units import known_unit, split_unit
 from models.arrays import Flags, Floats, Integers
 from models.errors import InputError
 
-_VALUE_NAME = re.compile(r"(mean |last |first )?(value|state|valor|wert|reading|lectura|val|quantity|usage|)")
+_VALUE_NAME = re.compile(
+    r"(mean |last |first |read )?(value|state|valor|valeur|wert|reading|lectura|val|quantity|usage|)"
+)
 _KEY_NAME = re.compile(
     r"(entity|statistic|sensor|meter|device|channel|series|metric|variable|field|measurement|tag|tags|name|"
     r"parameter|topic|signal|point|item|inverter|register|"
     r"nombre|medidor|contador|canal|equipo|magnitud)( (id|name))?|id"
 )
-_UNIT_NAME = re.compile(r"units?( of measure(ment)?)?|uom|unidad(es)?|einheit|attributes unit of measurement")
+_UNIT_NAME = re.compile(
+    r"units?( of measure(ment)?)?|uom|unidad(es)?|einheit|eenheid|unite|attributes unit of measurement"
+)
 _FLAG_NAME = re.compile(r"status|estado|quality|calidad|flag|notes?|comments?|result|table|metodo.*")
 
 
@@ -131,9 +135,10 @@ def split_series(
 
 
 def _holds_readings(cells: Cells) -> bool:
-    texts = sample(cells) if is_text(cells) else []
-    are_serial_numbers = texts and all(re.fullmatch(r"0\d{8,}|\d{13,}", text) for text in texts)
-    return holds_numbers(cells) and not are_serial_numbers
+    texts = sample(cells)
+    are_serial_numbers = is_text(cells) and texts and all(re.fullmatch(r"0\d{8,}|\d{13,}", t) for t in texts)
+    is_one_meters_number = len(texts) > 2 and len(set(texts)) == 1 and re.fullmatch(r"\d{10,}", texts[0])
+    return holds_numbers(cells) and not (are_serial_numbers or is_one_meters_number)
 
 
 def _key_columns(table: Table, names: dict[int, str], numeric: list[int], time_s: Floats) -> list[int]:
@@ -214,7 +219,8 @@ def _with_numbers(
     places = []
     for i in numeric:
         numbers, heading = read_numbers(table.columns[i], marks[i]), table.headings[i]
-        headings.append(replace(heading, unit=numbers.unit or heading.unit or _title_unit(table)))
+        unit = numbers.unit or heading.unit or known_unit(table.said_to_be_in(heading)) or _title_unit(table)
+        headings.append(replace(heading, unit=unit))
         values.append(numbers.values)
         unread.update(numbers.unread)
         if numbers.unread:

@@ -1,5 +1,6 @@
 """A file's table, and where it begins among titles and header rows."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,6 +33,11 @@ class Table:
     titles: str = ""
     """All that stands above the data."""
     separator: str = ""
+
+    def said_to_be_in(self, heading: Heading) -> str:
+        """The zone or unit that a title such as "Units: time in UTC, electricity in kW" gives a column."""
+        found = re.search(rf"(?i)\b{re.escape(heading.name)} in ([^\s,;]+)", self.titles)
+        return found[1] if found else ""
 
 
 def no_rows(label: str) -> NoTableError:

@@ -15,7 +15,7 @@ _OTHERS = (
 _OTHERS += " m/s km/h l l/h l/min m3 m3/h mm hPa s ms min h W/kWp kW/kWp"
 _ALIASES = {
     "W": "watt watts vatios wh/h вт",
-    "kW": "kilowatt kilowatts kilovatios kwh/h квт",
+    "kW": "kilowatt kilowatts kwatts kilovatios kwh/h квт",
     "MW": "megawatt megawatts mwh/h",
     "Wh": "watthours",
     "kWh": "kilowatthours kwhr квтч",

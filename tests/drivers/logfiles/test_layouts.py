@@ -278,3 +278,28 @@ def test_parts_of_a_flow_are_added_with_our_signs(read):
     log = read(f"{header}{ISO[0]},5,0,2,0,1,2\n{ISO[1]},0,1,0,4,1,2\n", columns=roles)
     found = [log.power_kw(log.find(role)) for role in ("grid", "battery", "load")]
     assert np.array(found).tolist() == [[5, -1], [-2, 4], [3, 3]]
+
+
+def test_a_title_gives_each_column_its_own_zone_or_unit(read):
+    log = read(
+        """
+        # Renewables.ninja Solar PV
+        # Units: time in UTC, local_time in Europe/Madrid, electricity in kW
+        time,local_time,electricity
+        2024-06-15 10:00,2024-06-15 12:00,0.5
+        2024-06-15 11:00,2024-06-15 13:00,0.75
+        """,
+        zone="America/Santiago",
+    )
+    assert log.start_s % 86_400 == 10 * 3600
+    assert log.power_kw("electricity").tolist() == [0.5, 0.75]
+
+
+def test_a_meters_number_is_no_reading(read):
+    rows = [
+        f"10001234567,{kw},Active {way} Interval (kW),15-06-2024 {hour}:00\n"
+        for hour in (10, 11, 12)
+        for way, kw in (("Import", 2.5), ("Export", 0.5))
+    ]
+    log = read("MPRN,Read Value,Read Type,Read Date and End Time\n" + "".join(rows))
+    assert log.power_kw(log.find("grid")).tolist() == [2, 2, 2]
