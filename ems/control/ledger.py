@@ -55,6 +55,7 @@ class BatteryLedger:
             since_full_s=self._since_full_s,
             absorbed_s=self._absorbed_s,
             layers_kwh=tuple(self._layers.held_kwh),
+            model_fits=self._estimator.model_fits,
         )
 
     def state(self) -> dict[str, Any]:

@@ -18,6 +18,7 @@ RAISE_AFTER_S = {
     "soc_low": 60,
     "soc_high": 60,
     "soc_unknown": 600,
+    "battery_misfit": 600,
     "water_low": 60,
     "no_plan": 120,
     "plan_shortfall": 300,

@@ -84,6 +84,11 @@ def _stores(now: Situation) -> Findings:
             yield f"soc_low:{name}", f"{name} is at {live.soc:.0%}, below its {battery.min_soc:.0%}"
         elif live.soc > battery.max_soc + _SOC_MARGIN:
             yield f"soc_high:{name}", f"{name} is at {live.soc:.0%}, above its {battery.max_soc:.0%}"
+        if not live.model_fits:
+            yield (
+                f"battery_misfit:{name}",
+                f"the voltage of {name} does not fit its model; check its sensors and [battery.cells]",
+            )
         if (
             site.gensets
             and battery is site.batteries[0]

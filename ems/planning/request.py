@@ -23,6 +23,8 @@ class BatteryState:
     """How long it has now been full."""
     layers_kwh: tuple[float, ...] = ()
     """For wear by cycle depth."""
+    model_fits: bool = True
+    """False while its voltage contradicts the model that the SoC is estimated with."""
 
 
 @dataclass(frozen=True, slots=True)

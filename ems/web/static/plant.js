@@ -86,6 +86,7 @@ export const assetName = (name) => (Object.hasOwn(kindNames(), name) ? kindNames
 const alarmTitles = () => ({
   auto_start_disarmed: t("The backup start is not armed"),
   battery_terminals: t("Battery readings disagree"),
+  battery_misfit: t("The battery does not fit its model"),
   broker_unreachable: t("The MQTT broker does not answer"),
   bus_dead: t("Blackout"),
   control_failed: t("Control has failed"),

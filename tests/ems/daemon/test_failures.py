@@ -268,6 +268,18 @@ def test_an_alarm_is_raised_acknowledged_and_cleared_by_name(fault, value, alarm
     assert changes == ["raised", "acknowledged", "cleared"]
 
 
+def test_a_voltage_that_contradicts_the_battery_model_has_an_alarm():
+    rig = Rig(site_with('[battery.cells]\nmodel = "trojan-t105"\nseries = 8'))
+    rig.run(20, cycle_s=60)
+    assert "battery_misfit:battery" not in rig.alarms
+    rig.plant.faults.sensors = {("battery", "voltage_v"): 24.0}
+    rig.run(20, cycle_s=60)
+    assert rig.alarms["battery_misfit:battery"].severity == "warning"
+    rig.plant.faults.sensors = {}
+    rig.run(5, cycle_s=60)
+    assert "battery_misfit:battery" not in rig.alarms
+
+
 def test_low_water_has_an_alarm():
     site = site_with("[[pump]]\npower_kw = 1\nflow_l_per_h = 100\nmin_l = 500\nmax_l = 900\ninitial_l = 100")
     conditions = steady(site)
