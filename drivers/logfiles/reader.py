@@ -32,6 +32,7 @@ def read_log(paths: Sequence[Path], log_format: LogFormat = _NO_SETTINGS, zone: 
     clock, resampled = on_even_clock(found, columns, log_format, notes)
     _add_sums(columns, resampled, clock.step_s, notes)
     _note_rivals(columns, notes)
+    _note_turned_signs(columns, resampled, notes)
     return Log(columns, notes.lines(), rows_read, clock.start_s, clock.step_s, clock.steps, resampled)
 
 
@@ -96,6 +97,15 @@ def _doubt_of_sum(whole: Column, parts: Parts, columns: dict[str, Column]) -> st
     return (
         f", {lack}; to choose its parts, give {column_setting('role', 'COLUMN', whole.role or '')} for each"
     )
+
+
+def _note_turned_signs(columns: dict[str, Column], resampled: dict[str, Resampled], notes: Notes) -> None:
+    """Some meters write production, and others consumption, as negative."""
+    for name, column in columns.items():
+        is_one_way = column.role in ("load", "pv", "wind", "genset") and column.merit < SUM_MERIT
+        if is_one_way and resampled[name].read_h < 0:
+            advice = column_setting("scale", name, f"{-column.scale:g}")
+            notes.add("signs", f"{quoted(name)} is negative on the whole; to turn its sign, give {advice}")
 
 
 def _note_rivals(columns: dict[str, Column], notes: Notes) -> None:

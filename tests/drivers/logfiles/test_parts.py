@@ -40,6 +40,13 @@ def test_a_sum_says_what_it_may_lack(read, header, doubt):
     assert doubt in " ".join(read(hourly(header, "1,2,3")).warnings)
 
 
+def test_production_written_as_negative_is_pointed_out(read):
+    content = hourly("Solar (kWatts),Grid (kWatts)", "-2,-1")
+    [note] = read(content).warnings
+    assert '--scale "Solar (kWatts)=-1"' in note
+    assert read(content, columns={"Solar": {"scale": -1}}).warnings == ()
+
+
 def test_a_replays_own_columns_need_no_note(read):
     log = read(
         hourly("load_kw,pv_kw,genset_kw,genset.running,households.shift,pv.available_kw", "5,2,3,1,1,4")
