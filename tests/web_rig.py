@@ -86,7 +86,7 @@ def running_plant(folder, site_text, speed, cycle_s, *sim_flags):
     site.write_text(site_text)
     port, web_port = free_port(), free_port()
     url, both = f"http://127.0.0.1:{web_port}", (site, "--port", port, "--speed", speed)
-    own = ("--state", state, "--metrics-port", 0, "--web-port", web_port, "--cycle", cycle_s)
+    own = ("--state", state, "--metrics-port", 0, "--web-port", web_port, "--cycle-s", cycle_s)
     with ExitStack() as started:
         started.enter_context(ems_process(folder / "sim.log", "sim", *both, *sim_flags))
         wait_for(lambda: _listens(port), "the simulator", PATIENCE_S)

@@ -70,7 +70,7 @@ def run(site: Site, launch: Launch) -> bool:
     """Until a signal, or the end of the simulation. False if control failed."""
     simulated, folder = launch.is_simulated(site), launch.folder_for(site)
     if not math.isfinite(launch.speed + (launch.cycle_s or 0) + (launch.hours or 0) + (launch.soc or 0)):
-        raise InputError("--speed, --cycle, --hours and --soc must be numbers")
+        raise InputError("--speed, --cycle-s, --hours and --soc must be numbers")
     if launch.only and (launch.lockstep or launch.speed != 1 or not launch.port):
         raise InputError("--only needs --port, and real time for the devices that are real")
     if launch.lockstep and launch.speed != 1:

@@ -64,7 +64,7 @@ def play(
             arguments = ["run", str(script.site_path), "--port", str(port), "--mode", "control"]
             arguments += ["--speed", f"{hookup.speed:g}"] if hookup.speed else ["--lockstep"]
             arguments += [
-                "--cycle",
+                "--cycle-s",
                 f"{script.scenario.cycle_s:g}",
                 *(["--state", str(folder)] if folder else []),
             ]

@@ -56,7 +56,7 @@ def memory_samples(folder):
         tables += f'[telemetry]\ncommit_s = 3600\n[telemetry.influx]\nurl = "{influx.url}"\n'
         sim_flags = ["--lockstep", "--to", iso(START_S + DAYS * DAY_S)]
         daemon = two_processes(
-            running, folder, HUATACONDO + tables, sim_flags, ["--lockstep", "--cycle", 300]
+            running, folder, HUATACONDO + tables, sim_flags, ["--lockstep", "--cycle-s", 300]
         )
         while daemon.poll() is None:
             with suppress(NoDaemonError, psutil.NoSuchProcess):
@@ -84,7 +84,7 @@ def memory(folder):
 def hung_solver(folder, period_s=0.25):
     with ExitStack() as running:
         site = HUATACONDO.replace("[planning]", "[planning]\ntime_limit_s = 12")
-        daemon = two_processes(running, folder, site, [], ["--cycle", period_s])
+        daemon = two_processes(running, folder, site, [], ["--cycle-s", period_s])
         began = status_when(folder, lambda status: status["plan"], "the first plan")
         time.sleep(20)
         hung = DaemonLink(folder).status()

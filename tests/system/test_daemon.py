@@ -53,7 +53,7 @@ def test_two_days_over_modbus_start_and_stop_the_genset_by_milp_plans():
     days = [*[log] * log.exists(), "--from", "2017-01-15", "--to", "2017-01-17", "--soc", 0.6]
     with (
         ems_process("sim.log", "sim", "village", *days, *common),
-        ems_process("run.log", "run", "village", *common, "--cycle", 300, "--metrics-port", 0) as daemon,
+        ems_process("run.log", "run", "village", *common, "--cycle-s", 300, "--metrics-port", 0) as daemon,
     ):
         assert daemon.wait(900) == 0, Path("run.log").read_text()
     folder, written = Path("ems-out/run/village"), Path("sim.log").read_text()
@@ -79,7 +79,7 @@ def test_a_hung_solver_is_killed_while_control_goes_on_and_the_next_starts_clean
     simulator, flags = simulator_for(SITE.replace("[planning]", "[planning]\ntime_limit_s = 2"), speed=5)
     with (
         simulator,
-        ems_process("run.log", "run", *flags, "--speed", 5, "--cycle", 1, "--metrics-port", 0) as daemon,
+        ems_process("run.log", "run", *flags, "--speed", 5, "--cycle-s", 1, "--metrics-port", 0) as daemon,
     ):
         before = status_when("state", lambda status: status["plan"], "the first plan")
         maps = Path(f"/proc/{daemon.pid}/maps").read_text()
@@ -117,7 +117,7 @@ def test_a_service_from_start_through_kill_to_stop():
     metrics, system = free_port(), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
     system.bind(f"\0ems-test-{metrics}")
     system.settimeout(120)
-    command = ["run", *flags, "--speed", 20, "--cycle", 2, "--metrics-port", metrics]
+    command = ["run", *flags, "--speed", 20, "--cycle-s", 2, "--metrics-port", metrics]
     operate = ["operate", "site.toml", "--state", "state"]
 
     def loaded(status):
@@ -187,7 +187,7 @@ def test_lockstep_runs_repeat_and_a_new_simulation_starts_afresh():
         simulator, flags = simulator_for(RULES, lockstep=True)
         with simulator:
             assert (
-                run_ems("run", *flags, "--lockstep", "--cycle", 300, "--hours", 6, "--metrics-port", 0).code
+                run_ems("run", *flags, "--lockstep", "--cycle-s", 300, "--hours", 6, "--metrics-port", 0).code
                 == 0
             )
         runs.append([recorded("state", kind) for kind in ("readings", "commands", "step")])

@@ -13,9 +13,9 @@ def check(
     live: Annotated[
         bool, typer.Option("--live", help="Also read every point of the equipment. Writes nothing.")
     ] = False,
-    seconds: Annotated[
+    watch_s: Annotated[
         float,
-        typer.Option("--seconds", min=0.1, help="How long to watch. A wrong SoC trend needs many minutes."),
+        typer.Option("--watch-s", min=0.1, help="Seconds to watch. A wrong SoC trend needs many minutes."),
     ] = 10,
     as_json: JsonFlag = False,
 ) -> None:
@@ -41,7 +41,7 @@ def check(
     if live:
         from ems.commissioning import check_live
 
-        found = check_live(site, seconds)
+        found = check_live(site, watch_s)
         result["live"] = found.as_json()
         if not as_json:
             print_table(found.devices)

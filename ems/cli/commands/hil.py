@@ -38,9 +38,7 @@ def hil(
         Path | None,
         typer.Option(metavar="FOLDER", help="Its state folder, to read its alarms.", rich_help_panel=_OWN),
     ] = None,
-    listen: Annotated[
-        str, typer.Option(help="The address to listen on.", rich_help_panel=_OWN)
-    ] = "127.0.0.1",
+    host: Annotated[str, typer.Option(help="The address to listen on.", rich_help_panel=_OWN)] = "127.0.0.1",
     template: Annotated[
         bool, typer.Option("--template", help="Print the scenario's file, to start your own from, and stop.")
     ] = False,
@@ -56,9 +54,9 @@ def hil(
     if template:
         print(tomlfile.read_text(tomlfile.find("scenarios", name)), end="")
         return
-    if not attach and (state or listen != Hookup.listen):
-        raise InputError("--state and --listen are for a controller that you start; add --attach")
-    script, hookup = load_script(name), Hookup(attach, port, listen, speed, state)
+    if not attach and (state or host != Hookup.listen):
+        raise InputError("--state and --host are for a controller that you start; add --attach")
+    script, hookup = load_script(name), Hookup(attach, port, host, speed, state)
     with terminal.progress_bars() as progress:
         played = play(script, hookup, lambda text: terminal.warn([text]), lambda x: progress(script.name, x))
     results = Results(script, played)

@@ -61,7 +61,7 @@ def run(
     cycle_s: Annotated[
         float | None,
         typer.Option(
-            "--cycle", min=0.1, max=3600, help="Seconds between cycles.", rich_help_panel=_SIMULATOR
+            "--cycle-s", min=0.1, max=3600, help="Seconds between cycles.", rich_help_panel=_SIMULATOR
         ),
     ] = None,
 ) -> None:

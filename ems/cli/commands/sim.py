@@ -51,7 +51,7 @@ def sim(
     serial: Annotated[
         list[str] | None, typer.Option(metavar="PATH", help="The far end of each serial line, in order.")
     ] = None,
-    listen: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     remote_broker: Annotated[
         bool, typer.Option("--remote-broker", help="Allow a broker that is not on this computer.")
     ] = False,
@@ -78,7 +78,7 @@ def sim(
         _require_local_broker(site)
     plant = SimulatedPlant(site, _conditions(site, logs, start, end), soc=soc)
     with WireSimulator(
-        site, plant, speed=speed, lockstep=lockstep, only=only, listen=listen, serial_ports=serial or ()
+        site, plant, speed=speed, lockstep=lockstep, only=only, listen=host, serial_ports=serial or ()
     ) as simulator:
         for device in chosen(site, only):
             if address := simulator.addresses.get(device.name):
