@@ -9,7 +9,7 @@ from models.trace import Trace
 
 
 class Recorder:
-    """Short ticks are merged while `key` stays the same, so memory follows the log and not the control loop."""
+    """Short ticks are merged while `key` stays the same, so memory follows the log and not the loop."""
 
     def __init__(self, before: dict[Point, float]) -> None:
         self._before = before
