@@ -46,6 +46,12 @@ class Conditions:
         series = {point: values[first:last] for point, values in self.series.items()}
         return Conditions(self.start_s + first * self.step_s, self.step_s, series, self.warnings)
 
+    def split(self, longest_s: float) -> "Conditions":
+        """The same, with rows that are longer than this cut into equal parts."""
+        parts = ceil(self.step_s / longest_s - 1e-9)
+        series = {point: values.repeat(parts) for point, values in self.series.items()}
+        return Conditions(self.start_s, self.step_s / parts, series, self.warnings)
+
     def complete_rows(self) -> Flags:
         """Rows that a plant can be simulated on."""
         needed = [v for (asset, kind), v in self.series.items() if asset != WEATHER and kind not in _LOGGED]

@@ -28,6 +28,9 @@ class SimulatedPlant:
     def __init__(
         self, site: Site, conditions: Conditions, start_s: float | None = None, soc: float | None = None
     ) -> None:
+        if site.grid and (site.grid.tariff or site.grid.outages):
+            # Prices and outages keep their own hours, however coarse the log is.
+            conditions = conditions.split(site.planning.step_s)
         self.site, self.conditions = site, conditions
         self.time_s = conditions.start_s if start_s is None else start_s
         self.faults = Faults()

@@ -1,5 +1,7 @@
 """Follows the latest plan, and falls back on load following without one."""
 
+from math import inf
+
 from ems.control.situation import Situation, Wish
 from ems.planning.plan import Plan
 from ems.reasons import Reason
@@ -28,7 +30,7 @@ class PlanFollower:
                 g.name: planned(g.name, "power_kw") for g in site.gensets if planned(g.name, "running")
             },
             batteries_kw={battery.name: planned(battery.name, "power_kw") for battery in site.batteries},
-            import_cap_kw=plan.import_cap_kw,
+            import_cap_kw=inf if plan.import_caps_kw is None else plan.import_caps_kw.item(step),
             pumps={pump.name: planned(pump.name, "running") > 0.5 for pump in site.pumps if pump.has_relay},
             shifts={load.name: planned(load.name, "shift") for load in site.loads if load.shift},
         )

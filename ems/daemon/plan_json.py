@@ -1,7 +1,6 @@
 """A plan as the record, the status and the state keep it."""
 
 from collections.abc import Mapping
-from math import inf
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,7 @@ def plan_json(plan: Plan, made_s: float) -> dict[str, Any]:
             "gap": plan.gap,
             "seconds": plan.seconds,
             "stored_value_per_kwh": plan.stored_value_per_kwh,
-            "import_cap_kw": plan.import_cap_kw,
+            "import_cap_kw": plan.import_caps_kw,
             "reason": reason_json(plan.reason),
             "shortfalls": [shortfall._asdict() for shortfall in plan.shortfalls],
             "notes": plan.notes,
@@ -44,6 +43,7 @@ def plan_json(plan: Plan, made_s: float) -> dict[str, Any]:
 def plan_from(kept: Mapping[str, Any]) -> Plan:
     series = {point_of(label): np.array(values, dtype=float) for label, values in kept["series"].items()}
     before = {point_of(label): value for label, value in kept["before"].items()}
+    caps_kw = kept["import_cap_kw"]
     return Plan(
         trace=Trace(np.array(kept["time_s"], float), np.array(kept["hours"], float), series, before),
         cost=kept["cost"],
@@ -55,6 +55,6 @@ def plan_from(kept: Mapping[str, Any]) -> Plan:
         net_high_kw=np.array(kept["net_high_kw"], float),
         shortfalls=tuple(Shortfall(**shortfall) for shortfall in kept["shortfalls"]),
         notes=tuple(kept["notes"]),
-        import_cap_kw=inf if kept["import_cap_kw"] is None else kept["import_cap_kw"],
+        import_caps_kw=None if caps_kw is None else np.full(len(kept["time_s"]), caps_kw, float),
         seconds=kept["seconds"],
     )

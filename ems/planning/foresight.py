@@ -12,7 +12,8 @@ from ems.planning.peak import LOOK_BACK_DAYS, lowest_peak_kw
 from ems.planning.pumping import pump_schedule
 from ems.planning.request import PlanRequest, SiteState
 from ems.planning.timeline import Timeline
-from models.arrays import Flags, Floats
+from models.arrays import Flags, Floats, Integers
+from models.conditions import Conditions
 from models.site import Site
 from models.snapshot import GRID
 from models.timing import DAY_S, HOUR_S, overlaps
@@ -90,7 +91,7 @@ def outlook_for(
         may_run=may_run,
         must_run=must_run,
         delivered_l=np.array(
-            [tank.delivered_l(*span, site.timezone) for span in zip(time_s, ends_s, strict=True)]
+            [tank.delivered_l(*span, site.timezone) for span in zip(time_s, ends_s, strict=True)], float
         )
         if tank
         else np.zeros(len(hours)),
@@ -99,7 +100,7 @@ def outlook_for(
         reserve_kw=reserve.power_kw + reserve.sigmas * surprises_kw.std(axis=0)
         if reserve
         else np.zeros(len(hours)),
-        paid_peak_kw=_paid_peak_kw(site, request, hours, exact=forecaster.truth is not None),
+        paid_peak_kw=_paid_peak_kw(site, request, grid["bill"], ends_s[-1], forecaster.truth),
         **_reluctance(site, request, grid["import_per_kwh"][0]),
         **grid,
     )
@@ -173,7 +174,7 @@ def _grid_outlook(
     site: Site, request: PlanRequest, forecaster: SiteForecaster, timeline: Timeline, time_s: Floats
 ) -> dict[str, Any]:
     grid, zone = site.grid, site.timezone
-    up, same_bill = np.zeros(len(time_s), dtype=bool), np.ones(len(time_s), dtype=bool)
+    up, bill = np.zeros(len(time_s), dtype=bool), np.zeros(len(time_s), dtype=np.int64)
     buy = sell = np.zeros(len(time_s))
     notes: tuple[str, ...] = ()
     if grid:
@@ -193,34 +194,39 @@ def _grid_outlook(
             up &= time_s >= request.start_s + _UNPLANNED_OUTAGE_H * HOUR_S
             notes += (f"The grid is down; it is assumed to stay down for {_UNPLANNED_OUTAGE_H:g} hours",)
         if grid.demand_charge_per_kw:
-            periods = grid.billing_period(time_s, zone)
-            same_bill = periods == periods[0]
+            bill = np.unique(grid.billing_period(time_s, zone), return_inverse=True)[1]
     return {
         "grid_up": up,
         "import_per_kwh": buy,
         "export_per_kwh": sell,
-        "same_bill": same_bill,
+        "bill": bill,
         "notes": notes,
     }
 
 
-def _paid_peak_kw(site: Site, request: PlanRequest, hours: Floats, exact: bool) -> float:
-    grid, history = site.grid, request.history
-    if not (grid and grid.demand_charge_per_kw and site.batteries):
-        return request.state.peak_kw
-    battery = site.batteries[0]
-    peak_kw = max(request.state.peak_kw, 0.0)
-    days = request.start_s + DAY_S * np.arange(LOOK_BACK_DAYS + 1)
-    periods = grid.billing_period(days, site.timezone)
+def _paid_peak_kw(
+    site: Site, request: PlanRequest, bill: Integers, end_s: float, truth: Conditions | None
+) -> Floats:
+    """The remembered peak, or what the days that are still unseen will raise it to. A new bill forgets it."""
+    grid, paid_kw = site.grid, np.where(bill == 0, max(request.state.peak_kw, 0.0), 0.0)
+    if not (grid and grid.demand_charge_per_kw and site.batteries) or (truth and end_s >= truth.end_s):
+        return paid_kw
+    periods = grid.billing_period(request.start_s + DAY_S * np.arange(LOOK_BACK_DAYS + 1), site.timezone)
     unseen_days = int(np.sum(periods == periods[0])) - 1
-    if not (exact and hours.sum() >= 24 * unseen_days) and unseen_days:
-        past = history.between(request.start_s - unseen_days * DAY_S, request.start_s)
-        past_kw = sum(past.series[load.name, "demand_kw"] for load in site.loads) - sum(
-            past.series[source.name, "available_kw"] for source in site.renewables
-        )
-        past_kw = np.nan_to_num(past_kw)
-        peak_kw = max(
-            peak_kw,
-            lowest_peak_kw(battery, past_kw, np.full(len(past), past.step_s / HOUR_S), battery.max_kwh),
-        )
-    return peak_kw
+    if unseen_days and not (truth and end_s >= request.start_s + unseen_days * DAY_S):
+        paid_kw[bill == 0] = max(paid_kw[0], _recent_peak_kw(site, request, unseen_days))
+    if bill[-1]:
+        paid_kw[bill > 0] = _recent_peak_kw(site, request, LOOK_BACK_DAYS)
+    return paid_kw
+
+
+def _recent_peak_kw(site: Site, request: PlanRequest, days: int) -> float:
+    battery, past = (
+        site.batteries[0],
+        request.history.between(request.start_s - days * DAY_S, request.start_s),
+    )
+    past_kw = sum(past.series[load.name, "demand_kw"] for load in site.loads) - sum(
+        past.series[source.name, "available_kw"] for source in site.renewables
+    )
+    hours = np.full(len(past), past.step_s / HOUR_S)
+    return lowest_peak_kw(battery, np.nan_to_num(past_kw), hours, battery.max_kwh)

@@ -15,7 +15,7 @@ from ems.planning.problem import Problem
 from ems.planning.traces import completed
 from models.arrays import Floats
 from models.costs import account
-from models.snapshot import BUS, FUEL
+from models.snapshot import BUS, FUEL, GRID
 from models.trace import Trace
 
 _BANKED_SHARE = 0.9
@@ -102,12 +102,12 @@ class Mpc:
         ours, theirs = (policy.after(plan, steps=1) for plan in (trace, own))
         if ours[:2] == theirs[:2] and abs(ours[2] - theirs[2]) < 1e-6:
             return False
-        problem = self._problem
-        extra = (
-            account(problem.site, trace, problem.ageing).step_costs[0]
-            - account(problem.site, own, problem.ageing).step_costs[0]
-        )
-        return bool(extra + policy.future_cost(0, ours) - policy.future_cost(0, theirs) > 0)
+        extra = self._first_cost(trace, policy.outlook) - self._first_cost(own, policy.outlook)
+        return extra + policy.future_cost(0, ours) - policy.future_cost(0, theirs) > 0
+
+    def _first_cost(self, trace: Trace, outlook: Outlook) -> float:
+        paid = replace(trace, before={**trace.before, (GRID, "peak_kw"): outlook.paid_peak_kw.item(0)})
+        return float(account(self._problem.site, paid, self._problem.ageing).step_costs[0])
 
 
 def _gap(objective: float, bound: float) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ems.planning.request import SiteState
-from models.arrays import Flags, Floats
+from models.arrays import Flags, Floats, Integers
 from models.site import Site
 from models.snapshot import FUEL, GRID, Point
 
@@ -40,10 +40,10 @@ class Outlook:
     grid_up: Flags
     import_per_kwh: Floats
     export_per_kwh: Floats
-    same_bill: Flags
-    """Whether the step is in the present billing period."""
-    paid_peak_kw: float
-    """Imports up to this add nothing to the demand charge."""
+    bill: Integers
+    """The step's billing period, counted from the present one."""
+    paid_peak_kw: Floats
+    """Imports up to this add nothing to that period's demand charge."""
     switch_gain: float
     """What starting or stopping a genset now must save."""
     holding_kw: dict[str, float]

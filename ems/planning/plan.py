@@ -1,7 +1,6 @@
 """A planner's answer."""
 
 from dataclasses import dataclass
-from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -58,8 +57,8 @@ class Plan:
     shortfalls: tuple[Shortfall, ...] = ()
     notes: tuple[str, ...] = ()
     """What it had to assume, or why the solve ended early."""
-    import_cap_kw: float = inf
-    """Importing more would raise the demand charge beyond what was planned."""
+    import_caps_kw: Floats | None = None
+    """By step: importing more would raise the demand charge beyond what was planned."""
     seconds: float = 0.0
     """Time taken, forecast included."""
 

@@ -7,8 +7,9 @@ whole horizon where it does not. Whatever is returned has passed the check.
 
 import time
 from dataclasses import replace
-from math import inf
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from drivers.plugins import load_plugins
 from ems.forecast.futures import SiteForecaster
@@ -28,6 +29,7 @@ from models.conditions import Conditions
 from models.costs import account
 from models.site import Site
 from models.snapshot import GRID
+from models.trace import Trace
 
 if TYPE_CHECKING:
     from ems.planning.mpc import Mpc
@@ -38,6 +40,24 @@ _MOST_FINE_STEPS = 100
 DISCOUNT_PER_H = 0.005
 """A forecast saving is less sure than a cost paid now. This also breaks ties towards waiting."""
 _CAPACITY_DRIFT = 0.02
+
+
+def _planned_peaks_kw(trace: Trace, outlook: Outlook) -> Floats:
+    """For each step, that of its billing period."""
+    peaks_kw = np.zeros(outlook.bill[-1] + 1)
+    np.maximum.at(peaks_kw, outlook.bill, np.maximum(trace[GRID, "power_kw"], outlook.paid_peak_kw))
+    return peaks_kw[outlook.bill]
+
+
+def _can_close_early(problem: Problem, doubts: bool) -> bool:
+    """Whether the programme's policy is the better guide beyond the near hours.
+
+    It overprices a demand charge, but a MILP that trusts the mean keeps nothing for a surprise peak.
+    """
+    site = problem.site
+    if site.grid and doubts and not problem.blind:
+        site = site.replace(grid=site.grid.replace(demand_charge_per_kw=0))
+    return problem.values_what_is_left and is_exact(site, problem.ageing)
 
 
 class Planner:
@@ -56,8 +76,9 @@ class Planner:
         open_ended, knows = self._final_soc is None, self._forecaster.truth is not None
         timeline = timeline_for(planning, options.horizon_h or planning.horizon_h, look_beyond=open_ended)
         levels = LEVELS if site.batteries else 2
-        if site.batteries and method in ("perfect", "persistence", "profile"):
-            fine = not open_ended and timeline.planned <= _MOST_FINE_STEPS and len(site.gensets) == 1
+        self._doubts = method not in ("perfect", "persistence", "profile")
+        if site.batteries and not self._doubts:
+            fine = bool(self._final_soc) and timeline.planned <= _MOST_FINE_STEPS and len(site.gensets) == 1
             levels = LEVELS_TO_A_FLOOR if fine else LEVELS_WITHOUT_DOUBT
         self._build(
             Problem(
@@ -92,7 +113,7 @@ class Planner:
             net_high_kw=outlook.band_kw[1],
             shortfalls=shortfalls(site, trace, outlook),
             notes=outlook.notes + chosen.notes,
-            import_cap_kw=max(outlook.paid_peak_kw, float(trace[GRID, "power_kw"].max())) if charged else inf,
+            import_caps_kw=_planned_peaks_kw(trace, outlook) if charged else None,
             seconds=time.perf_counter() - began_s,
         )
 
@@ -123,7 +144,7 @@ class Planner:
                 if proves
                 else Effort(planning.gap, planning.node_limit)
             )
-            near_only = is_exact(problem.site, problem.ageing) and problem.values_what_is_left
+            near_only = _can_close_early(problem, self._doubts)
             self._mpc = Mpc(problem, effort, whole_horizon=proves or options.method == "dp" or not near_only)
         return self._mpc
 

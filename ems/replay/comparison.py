@@ -37,7 +37,7 @@ class Replay:
 def run_one(setting: Setting, entry: Entry, progress: Progress | None = None) -> Run:
     if entry.name == LOGGED:
         return logged(setting)
-    setting = replace(setting, ageing=entry.ageing)
+    setting = replace(setting, site=_as_simulated(setting.site), ageing=entry.ageing)
     loop = ClosedLoop(setting, CONTENDERS[entry.name](setting))
     span_s, row_s = setting.conditions.end_s - setting.start_s, max(setting.conditions.step_s, HOUR_S)
     for until_s in np.arange(setting.start_s + row_s, setting.conditions.end_s + row_s, row_s).tolist():
@@ -45,6 +45,15 @@ def run_one(setting: Setting, entry: Entry, progress: Progress | None = None) ->
         if progress:
             progress(entry.label, min((until_s - setting.start_s) / span_s, 1.0))
     return loop.result()
+
+
+def _as_simulated(site: Site) -> Site:
+    """An ideal engine needs no notice, so the controller must not wait for it or keep energy for it."""
+    if not site.simulation.ideal:
+        return site
+    return site.replace(
+        gensets=[g.replace(start_delay_s=0, warm_up_s=0, cool_down_s=0) for g in site.gensets]
+    )
 
 
 def replay(

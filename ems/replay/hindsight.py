@@ -18,9 +18,10 @@ from ems.planning.planner import Planner
 from ems.planning.problem import Problem
 from ems.planning.request import PlanOptions, PlanRequest
 from ems.planning.single import initial_state, request_at
-from ems.planning.timeline import Timeline
+from ems.planning.timeline import DETAIL_H, Timeline
 from ems.reasons import Reason
 from ems.replay.loop import Contender, Setting
+from models.conditions import Conditions
 from models.site import Site
 from models.timing import HOUR_S
 
@@ -35,30 +36,51 @@ def hindsight(setting: Setting) -> Contender:
     site = site.replace(
         planning=site.planning.replace(longest_step_min=site.planning.step_min, final_soc=None)
     )
-    steps = ceil((conditions.end_s - setting.start_s) / site.planning.step_s)
     whole = conditions.between(setting.start_s, conditions.end_s).complete_rows().all()
     request = request_at(site, conditions, setting.start_s, initial_state(site, setting.soc))
+    steps = ceil((conditions.end_s - request.start_s) / site.planning.step_s)
     options = PlanOptions(ageing=setting.ageing, forecast=PERFECT)
     if whole and not site.gensets and site.simulation.ideal and steps <= _MOST_LP_STEPS:
         options = replace(options, final_soc=0.0, horizon_h=steps * site.planning.step_s / HOUR_S)
         plan = Planner(site.replace(planning=site.planning.replace(gap=0.0)), options, conditions).plan(
             request
         )
-        aligned = conditions.step_s >= site.planning.step_s and setting.start_s == request.start_s
+        aligned = conditions.step_s % site.planning.step_s == 0 and setting.start_s == request.start_s
         proven = aligned and plan.gap is not None and plan.gap <= _PROVEN_GAP and not plan.shortfalls
         once = replace(plan, seconds=0.0)
         return _contender(lambda _: once, "one linear programme over the whole log", proven)
     if whole and is_exact(site, setting.ageing) and not any(b.full_charge for b in site.batteries):
         policy = _WholeLogPolicy(site, setting, request, steps)
         return _contender(policy.plan, "a dynamic programme over the whole log", proven=False)
-    planner = Planner(site, replace(options, horizon_h=max(48.0, site.planning.horizon_h)), conditions)
-    return _contender(planner.plan, "rolling plans on a perfect forecast", proven=False)
+    rolling = _RollingPlans(site, replace(options, horizon_h=max(48.0, site.planning.horizon_h)), conditions)
+    return _contender(rolling.plan, "rolling plans on a perfect forecast", proven=False)
 
 
 def _contender(plan: Callable[[PlanRequest], Plan], method: str, proven: bool) -> Contender:
     verdict = "a proven bound" if proven else "what could have been done, not a proven bound"
     note = f"It knows the whole log ({method}). Its cost is {verdict}."
     return Contender(PlanFollower(), plan, sees_future=True, note=note, facts={"proven_bound": proven})
+
+
+class _RollingPlans:
+    """Once the log's end is in sight, plans end there too, as no credit is given for what is left."""
+
+    def __init__(self, site: Site, options: PlanOptions, conditions: Conditions) -> None:
+        self._site, self._options, self._conditions = site, options, conditions
+        self._planner = Planner(site, options, conditions)
+        self._closing: Plan | None = None
+
+    def plan(self, request: PlanRequest) -> Plan:
+        step_s = self._site.planning.step_s
+        left_h = ceil((self._conditions.end_s - request.start_s) / step_s - 1e-9) * step_s / HOUR_S
+        if left_h > (self._options.horizon_h or 0.0):
+            return self._planner.plan(request)
+        # Each shorter horizon needs a model of its own, so a plan is kept through its near hours.
+        if self._closing and request.start_s < self._closing.trace.time_s[0] + DETAIL_H * HOUR_S:
+            return replace(self._closing, seconds=0.0)
+        options = replace(self._options, horizon_h=left_h, final_soc=0.0)
+        self._closing = Planner(self._site, options, self._conditions).plan(request)
+        return self._closing
 
 
 class _WholeLogPolicy:

@@ -19,6 +19,8 @@ _RUNNING_SHARE = 0.02
 
 def logged(setting: Setting) -> Run:
     site, log = setting.site, setting.conditions.between(setting.start_s, setting.conditions.end_s)
+    if site.grid and site.grid.tariff:
+        log = log.split(site.planning.step_s)
     rows = log.complete_rows()
     hours = np.full(int(rows.sum()), log.step_s / HOUR_S)
     notes = ["It is the logged operation, priced with the site's curves; all logged demand counts as served."]

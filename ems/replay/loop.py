@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from math import inf
 
 from ems.control.controller import Controller
 from ems.control.follower import PlanFollower
@@ -11,6 +12,7 @@ from ems.planning.request import PlanRequest
 from ems.replay.feeds import Feeds
 from models.conditions import Conditions
 from models.site import Site
+from models.timing import HOUR_S
 from models.trace import Trace
 from sim.plant import SimulatedPlant
 
@@ -99,17 +101,26 @@ class ClosedLoop:
                     plant.time_s + 1e-6
                 ) // site.planning.step_s * site.planning.step_s + interval_s
             step_left_s = site.planning.step_s - (plant.time_s + 1e-6) % site.planning.step_s + 1e-6
-            tick_s = round(min(plant.row_left_s, step_left_s, longest_s, end_s - plant.time_s), 4)
+            tick_s = max(round(min(plant.row_left_s, step_left_s, longest_s, end_s - plant.time_s), 4), 1e-4)
             cycle = controller.cycle(tick_s)
             if controller.in_transit:
                 tick_s = min(tick_s, TRANSIT_TICK_S)
+            tick_s = min(tick_s, self._fuel_lasts_s())
             if cycle.overruled and self._contender.plan:
-                self._run.overruled_h += tick_s / 3600
+                self._run.overruled_h += tick_s / HOUR_S
             plant.advance(tick_s)
 
     def result(self) -> Run:
         self._run.trace = self.plant.trace()
         return self._run
+
+    def _fuel_lasts_s(self) -> float:
+        """At full power. A long tick would let engines burn fuel that is not there."""
+        tank, asked = self._site.fuel_tank, [s.genset for s in self.controller.sequences if s.is_asked]
+        most_l_per_h = sum(genset.fuel_curve[-1][1] for genset in asked)
+        if not (tank and most_l_per_h) or self.plant.fuel_l <= 0:
+            return inf
+        return max((self.plant.fuel_l - tank.min_l) * HOUR_S // most_l_per_h, TRANSIT_TICK_S)
 
     def _plan(self, request: PlanRequest) -> None:
         follower, plan = self._contender.strategy, self._contender.plan

@@ -229,7 +229,7 @@ def steps_of(site: Site, outlook: Outlook, modes: Modes, store: Store, blind: bo
         mode_cost=mode_cost,
         level_cost=level_cost,
         locked=(free_again - np.arange(len(hours))[:, None, None] - 1).clip(min=0),
-        paid_peak_kw=float(outlook.paid_peak_kw),
+        paid_peak_kw=float(outlook.paid_peak_kw[0]),
         peak_per_kw=float(grid.demand_charge_per_kw if grid else 0),
         spill_per_kwh=float(site.prices.spill_per_kwh),
         lost_per_kwh=float(penalties.lost_load_per_kwh),

@@ -16,20 +16,23 @@ from models.trace import Trace
 
 _CASE_EDGES = (0, 0.25, 0.5, 0.75, 0.875, 0.93, 0.965, 0.983, 1)
 """Quantiles between the scenarios, close together in the tail that sets a peak."""
+_SHORTEST_BILL_H = 27 * 24
 
 
 class GridPart(Part):
     def __init__(self, frame: Frame, grid: Grid, spill_kw: Any, blind: bool) -> None:
         """`blind`: the stores' setpoints are fixed beforehand, so every surprise lands on the grid."""
-        self._grid, self._blind = grid, blind
+        self._site, self._grid, self._blind = frame.site, grid, blind
         block, steps = frame.block("grid"), frame.steps
         self.block = block
         block.up, block.import_price, block.export_price = given(steps), given(steps), given(steps)
-        block.same_bill, block.paid_peak_kw = given(steps), given()
+        self._bills = range(2 + int(sum(frame.hours) / _SHORTEST_BILL_H))
+        block.in_bill, block.paid_peak_kw = given(self._bills, steps), given(steps)
+        block.margin_kw = given(steps)
         block.import_kw, block.export_kw = amount(steps), amount(steps)
         block.importing = binary(steps if grid.max_export_kw else ())
-        block.rise_kw, block.next_bill_rise_kw = amount(), amount()
-        frame.pay(0, grid.demand_charge_per_kw * (block.rise_kw + block.next_bill_rise_kw))
+        block.rise_kw = amount(self._bills)
+        frame.pay(0, grid.demand_charge_per_kw * sum(block.rise_kw.values()))
         for t, hours in enumerate(frame.hours):
             block.rules.add(block.import_kw[t] <= grid.max_import_kw * block.up[t])
             block.rules.add(block.export_kw[t] <= grid.max_export_kw * block.up[t])
@@ -41,14 +44,15 @@ class GridPart(Part):
             if not blind:
                 frame.pay(t, hours * block.import_price[t] * block.import_kw[t])
             if grid.demand_charge_per_kw:
-                block.rules.add(block.import_kw[t] <= self._peak_kw(t))
+                block.rules.add(block.import_kw[t] + block.margin_kw[t] <= self._peak_kw(t))
         if blind:
             self._add_surprises(frame, spill_kw)
 
     def _peak_kw(self, t: int) -> Any:
         block = self.block
-        same = block.same_bill[t]
-        return block.paid_peak_kw + same * block.rise_kw + (1 - same) * block.next_bill_rise_kw
+        return block.paid_peak_kw[t] + sum(
+            block.in_bill[bill, t] * block.rise_kw[bill] for bill in self._bills
+        )
 
     def _add_surprises(self, frame: Frame, spill_kw: Any) -> None:
         """Imports are priced as their mean over the scenarios, each of which may set a new peak."""
@@ -64,6 +68,15 @@ class GridPart(Part):
                 cost = hours * block.import_price[t] * import_kw + self._grid.demand_charge_per_kw * excess_kw
                 frame.pay(t, cost * (_CASE_EDGES[case + 1] - _CASE_EDGES[case]))
 
+    def _margin_kw(self, outlook: Outlook) -> Floats:
+        """Room under the peak for more demand than expected, or the stores would be empty when it came."""
+        if self._blind:
+            return np.zeros(len(outlook))
+        net_kw = outlook.net_kw(self._site)
+        more_kw = (net_kw + outlook.surprise_kw - net_kw.clip(min=0)).clip(min=0)
+        # Half the scenarios ask for no more, so this is the mean of the others.
+        return np.asarray(2 * more_kw.mean(axis=0) * outlook.grid_up)
+
     def givens(self, outlook: Outlook) -> Values:
         block = self.block
         values: Values = [
@@ -74,8 +87,9 @@ class GridPart(Part):
                 outlook.import_per_kwh.clip(min=0) if self._blind else outlook.import_per_kwh,
             ),
             (block.export_price, outlook.export_per_kwh),
-            (block.same_bill, outlook.same_bill),
+            (block.in_bill, [outlook.bill == bill for bill in self._bills]),
             (block.paid_peak_kw, outlook.paid_peak_kw),
+            (block.margin_kw, self._margin_kw(outlook)),
         ]
         if self._blind:
             ranked_kw = outlook.surprise_kw
