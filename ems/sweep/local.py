@@ -9,7 +9,7 @@ from concurrent.futures import BrokenExecutor, ThreadPoolExecutor, as_completed
 from typing import Any
 
 # Unlike the standard library's pool, loky's neither forks a threaded process nor re-runs the caller's script.
-import loky  # type: ignore[import-untyped]
+import loky
 
 from models.errors import InputError
 

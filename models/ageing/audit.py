@@ -44,7 +44,8 @@ def by_rainflow(usage: Usage, datasheet: Datasheet) -> Floats:
     moved = np.abs(np.diff(usage.soc))
     # Cold slows corrosion but not the wear of cycling, so it earns no credit here.
     heat = np.average(np.maximum(_heat(usage, datasheet), 1), weights=moved) if moved.any() else 1
-    return heat * np.bincount(last_step, count * (depth > 0) / cycles_at(datasheet, depth), len(usage.hours))
+    life = count * (depth > 0) / cycles_at(datasheet, depth)
+    return np.asarray(heat * np.bincount(last_step, life, len(usage.hours)), dtype=float)
 
 
 def by_calendar(usage: Usage, datasheet: Datasheet) -> Floats:
