@@ -43,6 +43,8 @@ def _bus(site: Site, trace: Trace, outlook: Outlook, slack: float) -> Checks:
         demand_kw = demand_kw + pump.power_kw * running
         yield f"{pump.name} is neither on nor off", (running != 0) & (running != 1)
     yield "power does not balance", ~(np.abs(supply_kw - demand_kw) <= slack)
+    idle_kw = outlook.renewable_kw - outlook.total("available_kw")
+    yield "more is unserved than is asked for", trace[BUS, "unserved_kw"] > demand_kw + idle_kw + slack
     for load in site.loads:
         if load.shift:
             lowest, highest, _ = load.shift_limits(local_s(trace.time_s, site.timezone))

@@ -33,7 +33,7 @@ class ShiftPart(Part):
             before_kwh = block.continues[t] * block.owed_kwh[t - 1] if t else block.initially_owed_kwh
             block.rules.add(block.owed_kwh[t] == before_kwh + hours * (block.less_kw[t] - block.more_kw[t]))
             block.rules.add(block.ends[t] * block.owed_kwh[t] <= block.unpaid_kwh[t])
-            frame.supply_kw[t].append(block.less_kw[t] - block.more_kw[t])
+            frame.demand_kw[t].append(block.more_kw[t] - block.less_kw[t])
             bother = (
                 _BOTHER * frame.site.prices.unserved_per_kwh * hours * (block.less_kw[t] + block.more_kw[t])
             )
@@ -77,7 +77,7 @@ class PumpPart(Part):
             block.rules.add(block.level_l[t] + block.short_l[t] >= pump.min_l)
             if not pump.has_relay:
                 block.rules.add(block.on[t] == block.on_its_own[t])
-            frame.supply_kw[t].append(-pump.power_kw * block.on[t])
+            frame.demand_kw[t].append(pump.power_kw * block.on[t])
             frame.pay(t, hours * frame.penalties.limit_per_kwh_h * kwh_per_l * block.short_l[t])
         self.banked_kwh = kwh_per_l * block.level_l[steps[-1]]
         """The pumping that the water left at the end saves."""

@@ -60,8 +60,9 @@ class Milp:
         bus.net_kw, bus.spillable_kw, bus.uncovered_reserve_kw = given(steps), given(steps), given(steps)
         bus.unserved_kw, bus.dumped_kw, bus.reserve_short_kw = amount(steps), amount(steps), amount(steps)
         for t, hours in enumerate(frame.hours):
-            lost_kw = bus.spill_kw[t] + bus.dumped_kw[t]
-            bus.rules.add(sum(frame.supply_kw[t]) + bus.unserved_kw[t] - lost_kw == bus.net_kw[t])
+            lost_kw, net_kw = bus.spill_kw[t] + bus.dumped_kw[t], bus.net_kw[t] + sum(frame.demand_kw[t])
+            bus.rules.add(sum(frame.supply_kw[t]) + bus.unserved_kw[t] - lost_kw == net_kw)
+            bus.rules.add(bus.unserved_kw[t] <= net_kw + bus.spillable_kw[t])
             bus.rules.add(bus.spill_kw[t] <= bus.spillable_kw[t])
             frame.pay(t, hours * site.prices.spill_per_kwh * bus.spill_kw[t])
             frame.pay(t, hours * penalties.lost_load_per_kwh * (bus.unserved_kw[t] + bus.dumped_kw[t]))

@@ -30,6 +30,8 @@ class Frame:
         self.costs: list[Any] = []
         self.supply_kw: list[list[Any]] = [[] for _ in self.steps]
         """Each step's terms of the power balance."""
+        self.demand_kw: list[list[Any]] = [[] for _ in self.steps]
+        """What pumps and shifting add to the usual demand."""
 
     def pay(self, t: int, cost: Any) -> None:
         self.costs.append(self._weights[t] * cost)
