@@ -86,7 +86,8 @@ def answer(result: Replay) -> str:
         others[0] if others else None,
     )
     if rival and fair[rival]["cost"] > 0:
-        sentence += f", {1 - fair[best]['cost'] / fair[rival]['cost']:.1%} less than {rival}"
+        saving = 1 - fair[best]["cost"] / fair[rival]["cost"]
+        sentence += f", {saving:.1%} less than {rival}" if saving >= 5e-4 else f", as does {rival}"
     lost_kwh = fair[best]["unserved_kwh"]
     return (
         f"{sentence}, and {f'leaves {cell_text(lost_kwh)} kWh unserved' if lost_kwh else 'serves all load'}."

@@ -10,6 +10,7 @@ from ems.daemon.plan_json import plan_from, plan_json
 from ems.planning.planner import Planner
 from ems.planning.single import initial_state, request_at
 from ems.replay.comparison import replay
+from ems.replay.report import answer
 from ems.site_summary import advice
 from tests.sites import MIDNIGHT_S, battery, genset, log_of, paper_site, solved
 
@@ -94,3 +95,8 @@ def test_a_daily_log_is_billed_by_the_hours_of_the_tariff():
 def test_hourly_steps_in_a_half_hour_zone_are_advised_against():
     assert "step_min" in advice(paper_site(60, timezone="Asia/Kolkata"))[0]
     assert advice(paper_site(15, timezone="Asia/Kolkata")) == []
+
+
+def test_a_tie_is_not_called_a_saving():
+    site = paper_site(genset=[genset()])
+    assert "as does load-following" in answer(replay(site, log_of(site, [5]), ["dp", "load-following"]))
