@@ -13,13 +13,14 @@ from ems.replay.contenders import CONTENDERS, LOGGED, Entry, parse_entries
 from ems.replay.forecast_skill import forecast_skill
 from ems.replay.logged import logged, logged_soc
 from ems.replay.loop import ClosedLoop, Run, Setting
-from ems.replay.score import score
+from ems.replay.score import load_kwh, score
 from models.conditions import Conditions
 from models.errors import InputError
 from models.schema import require_fraction
 from models.site import Site
 from models.timing import DAY_S, HOUR_S, iso
 
+_NOTABLE_SHARE = 0.02
 Progress = Callable[[str, float], None]
 """Called with a controller's name and the share of its replay that is done. It may raise, to cancel."""
 
@@ -106,6 +107,21 @@ def _setting(
     return Setting(site, used, scored.start_s, soc, None, forecast)
 
 
+def _uneven_ends(site: Site, runs: dict[str, Run]) -> list[str]:
+    """In a short replay, ending with an empty battery passes for a saving."""
+    left_kwh = {
+        label: sum(battery.capacity_kwh * run.trace[battery.name, "soc"][-1] for battery in site.batteries)
+        for label, run in runs.items()
+    }
+    emptiest, fullest = min(left_kwh, key=left_kwh.__getitem__), max(left_kwh, key=left_kwh.__getitem__)
+    gap_kwh = left_kwh[fullest] - left_kwh[emptiest]
+    if gap_kwh <= _NOTABLE_SHARE * load_kwh(site, runs[fullest].trace):
+        return []
+    return [
+        f"{fullest} ends with {gap_kwh:,.1f} kWh more stored than {emptiest}, which no cost gives credit for"
+    ]
+
+
 def _summary(setting: Setting, entries: list[Entry], runs: dict[str, Run]) -> dict[str, Any]:
     site, scored = setting.site, setting.conditions.between(setting.start_s, setting.conditions.end_s)
     rows = scored.complete_rows()
@@ -118,6 +134,7 @@ def _summary(setting: Setting, entries: list[Entry], runs: dict[str, Run]) -> di
         warnings.append(
             f"{(~rows).sum() * scored.step_s / HOUR_S:,.1f} h of gaps are left out of every score"
         )
+    warnings += _uneven_ends(site, runs)
     method = setting.forecast or site.planning.forecast
     forecasts = any(entry.name in ("mpc", "dp") for entry in entries) and method != PERFECT
     return {

@@ -6,13 +6,14 @@ import pytest
 from tests.support import real_data, run_ems
 
 
-def replay(site, log, first, last):
-    flags = "--from", first, "--to", last, "--controller", "logged,load-following,mpc", "--json"
+def replay(site, log, first, last, *more):
+    flags = "--from", first, "--to", last, "--controller", "logged,load-following,mpc", "--json", *more
     return run_ems("replay", site, log, *flags).json()
 
 
 def test_a_studer_day_replays_beside_what_the_plant_did():
-    found = replay("studer", real_data("offgrid-studer"), "2017-07-13", "2017-07-14")
+    # From the log's own, higher SoC, one day's costs show only who ends the emptier.
+    found = replay("studer", real_data("offgrid-studer"), "2017-07-13", "2017-07-14", "--soc", "0.835")
     costs = {name: result["cost"] for name, result in found["controllers"].items()}
     assert found["load_kwh"] == pytest.approx(18.1, abs=0.05)
     # The day's 12.9 kWh at 0.25 l/kWh, and idling for no more than the 4 hours that the genset was connected.

@@ -125,6 +125,12 @@ def test_beside_logged_the_others_start_from_the_logs_own_soc():
     ] == approx(0.3)
 
 
+def test_a_short_replay_warns_that_the_batteries_end_apart():
+    site = paper_site(genset=[genset()], battery=[battery(initial_soc=0.2)])
+    summary = replay(site, log_of(site, [5] * 2), ["load-following", "cycle-charging"]).summary
+    assert "cycle-charging ends with 40.0 kWh more stored than load-following" in summary["warnings"][0]
+
+
 def test_the_filter_not_the_truth_or_the_site_file_starts_each_plan(monkeypatch):
     site, seen, plan = load_site("huatacondo"), [], Planner.plan
     monkeypatch.setattr(Planner, "plan", lambda self, request: seen.append(request) or plan(self, request))
