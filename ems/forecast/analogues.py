@@ -47,7 +47,7 @@ def _from_recent_days(series: Series, steps: int) -> Floats:
     leads = np.arange(steps)
     slots = leads % per_day
     flat = days.ravel()
-    futures = flat[(starts + leads) % len(flat)] + np.outer(_SCORES, unseen[slots])
+    futures = flat.take(starts + leads, mode="wrap") + np.outer(_SCORES, unseen[slots])
 
     lag = int(series.present is None)
     latest = flat[-1] if series.present is None else series.present
@@ -55,20 +55,20 @@ def _from_recent_days(series: Series, steps: int) -> Floats:
     # At dawn a tiny spread would make any difference look huge.
     softened = spread[-lag] / (spread[-lag] ** 2 + (0.15 * spread.max()) ** 2)
     fade = _fade(anomaly.ravel(), np.tile(spread, count), steps + lag, series.step_s)[lag:]
-    shift = np.outer((latest - their_latest) * softened, fade)
 
     levels = anomaly.sum(axis=1) / spread.sum()
     their_levels = levels[starts[:, 0] // per_day - 1]
     carried = _day_to_day(levels) ** (1 + leads / per_day / 2)
-    shift += np.outer(levels[-1] - their_levels, carried * (1 - fade))
-    return np.clip(futures + shift * spread[slots], min(series.low, flat.min()), max(series.high, flat.max()))
+    differences = np.array([(latest - their_latest) * softened, levels[-1] - their_levels])
+    futures += differences.T @ (np.array([fade, carried * (1 - fade)]) * spread[slots])
+    return futures.clip(min(series.low, flat.min()), max(series.high, flat.max()), out=futures)
 
 
 def _fade(anomaly: Floats, spread: Floats, leads: int, step_s: float) -> Floats:
     """How much of an error is left after each lead: its autocorrelation, leaning on a prior at first."""
-    padded = len(anomaly) + leads
-    power = np.abs(np.fft.rfft(np.stack([anomaly, spread]), 1 << (padded - 1).bit_length())) ** 2
-    seen, possible = np.fft.irfft(power)[:, :leads]
+    seen, possible = (
+        np.correlate(np.append(values, np.zeros(leads - 1)), values) for values in (anomaly, spread)
+    )
     prior = _PRIOR_FADE_PER_H ** (np.arange(leads) * step_s / HOUR_S)
     weight = possible[0] * 48 * HOUR_S / (len(anomaly) * step_s)
     fade = (seen + weight * prior) / (possible + weight)

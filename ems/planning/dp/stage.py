@@ -165,6 +165,12 @@ def supply_cost(
 ) -> float:
     """A setpoint that is fixed beforehand pays the mean over the scenarios of net load."""
     if not stage.blind:
+        # Most limits lie beyond what the bus can give or take, and need no closer look.
+        short_kw = stage.net_kw - battery_kw
+        if short_kw > stage.rated_kw + stage.max_import_kw + 2 * TINY and battery_kw < high_kw - TINY:
+            return NEVER
+        if -short_kw > stage.max_export_kw + stage.limitable_kw + 2 * TINY and battery_kw > low_kw + TINY:
+            return NEVER
         return supply(stage, corners_kw, cost_per_h, battery_kw, low_kw, high_kw)[0]
     total = 0.0
     for case in range(len(cases_kw) - 1):
