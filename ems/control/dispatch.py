@@ -58,7 +58,7 @@ def dispatch(wish: Wish, now: Situation) -> dict[Point, float]:
             if wish.grid_kw is not None and not wish.curtail:
                 battery_kw = rest_kw - wish.grid_kw
             # It may discharge no more than the loads and the export limit can take.
-            outlet_kw = rest_kw + sum(now.flows.available_kw.values()) + export_kw
+            outlet_kw = rest_kw + sum(max(kw, 0.0) for kw in now.flows.available_kw.values()) + export_kw
             battery_kw = min(battery_kw, max(outlet_kw, 0.0))
             battery_kw = _clip(max(battery_kw, rest_kw - min(wish.import_cap_kw, import_kw)), low_kw, high_kw)
         orders[site.batteries[0].name, "setpoint_kw"] = battery_kw

@@ -121,5 +121,5 @@ def _use_weather(futures: Floats, series: Series, modelled: Floats) -> None:
         ensemble = (
             mean + fade * reach * (error + abs(error) * np.outer(_SCORES, doubt)) + (ensemble - mean) * doubt
         )
-    low = min(series.low, float(np.nanmedian(np.minimum(series.past, 0))) if paired.any() else 0.0)
+    low = min(series.low, float(np.nanquantile(series.past, 0.01)) if paired.any() else 0.0)
     futures[:, covered] = np.clip(ensemble, low, series.high)[:, covered]

@@ -37,7 +37,9 @@ class Mpc:
             return self._near(start, path, policy, outlook, seconds)
         all_free = self._effort.nodes is None or self._is_no_guide(start.trace)
         free_steps = len(outlook) if all_free else self._problem.timeline.near
-        solution = self._search(start.trace, policy, outlook, free_steps, seconds)
+        solution = self._search(
+            start.trace, policy, self._as_cautious_as(start, outlook), free_steps, seconds
+        )
         if solution is None:
             return None
         return Candidate(
@@ -46,6 +48,19 @@ class Mpc:
             _gap(solution.objective, solution.bound),
             _notes(solution),
         )
+
+    def _as_cautious_as(self, start: Candidate, outlook: Outlook) -> Outlook:
+        """Only the programme knows what a surprise peak costs, so its first step's charge is kept."""
+        site = self._problem.site
+        at_risk = (
+            site.batteries and site.grid and site.grid.demand_charge_per_kw and len(outlook.surprise_kw) > 1
+        )
+        if not at_risk or self._problem.blind:
+            return outlook
+        battery, (first, *others) = site.batteries[0], outlook.floors_kwh
+        floor_kwh = first["energy reserve"].copy()
+        floor_kwh[0] = max(floor_kwh[0], start.trace[battery.name, "soc"][0] * battery.capacity_kwh)
+        return replace(outlook, floors_kwh=(first | {"energy reserve": floor_kwh}, *others))
 
     def _is_no_guide(self, trace: Trace) -> bool:
         """The programme overlooks the fuel tank and the other stores, which matters in a shortage."""

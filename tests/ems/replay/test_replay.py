@@ -131,6 +131,15 @@ def test_a_short_replay_warns_that_the_batteries_end_apart():
     assert "cycle-charging ends with 40.0 kWh more stored than load-following" in summary["warnings"][0]
 
 
+def test_a_battery_also_feeds_an_idle_turbine():
+    store = battery(initial_soc=0.5, lever="setpoint")
+    site = paper_site(battery=[store], wind=[{"rated_kw": 9}], grid={"max_import_kw": 9, "import_per_kwh": 1})
+    assert (
+        replay(site, log_of(site, [5], wind=[-1]), ["hindsight"]).summary["controllers"]["hindsight"]["cost"]
+        == 0
+    )
+
+
 def test_the_filter_not_the_truth_or_the_site_file_starts_each_plan(monkeypatch):
     site, seen, plan = load_site("huatacondo"), [], Planner.plan
     monkeypatch.setattr(Planner, "plan", lambda self, request: seen.append(request) or plan(self, request))
