@@ -82,9 +82,10 @@ def _day_to_day(levels: Floats) -> float:
     if variance < 1e-12:
         return _PRIOR_DAY_TO_DAY
     seen = float(levels[1:] @ levels[:-1]) / variance
-    return min(
-        max((seen * len(levels) + _PRIOR_DAY_TO_DAY * prior_days) / (len(levels) + prior_days), 0), 0.95
-    )
+    pull = (_PRIOR_DAY_TO_DAY - seen) * prior_days / (len(levels) + prior_days)
+    # A load that follows the seasons is far from the prior, and plainly so: pull by a standard error at most.
+    error = (1 - seen**2) / len(levels) ** 0.5
+    return min(max(seen + min(max(pull, -error), error), 0), 0.95)
 
 
 def _use_weather(futures: Floats, series: Series, modelled: Floats) -> None:

@@ -149,8 +149,9 @@ def year():
         f"a year, hourly: dp {year_s:.0f} s, 8,760 cold solves at {cold_s:.2f} s", 8760 * cold_s / year_s, 50
     )
     print(f"a log ten times as long: {year_s / tenth_s:.1f} times the time (target at most 12)")
+    # Both runs are long enough to fill the forecasts' history, which has a fixed size.
     peaks, results = [], []
-    for hours in (240, 2400):
+    for hours in (2200, 4400):
         tracemalloc.start()
         trace = run(hours).runs["dp"].trace
         peaks.append(tracemalloc.get_traced_memory()[1])
