@@ -18,6 +18,11 @@ _SHOWN_DAYS = 7
 _ITEM_LABELS = {"energy": "Grid energy", "demand": "Demand charge", "wear": "Battery wear"}
 
 
+def _days(result: Replay) -> str:
+    days = cell_text(result.summary["days"])
+    return "1 day" if days == "1" else f"{days} days"
+
+
 def _items(result: Replay) -> list[str]:
     """Those that this site can incur."""
     absent = ("energy", "demand") * (not result.site.grid) + ("fuel", "starts", "maintenance") * (
@@ -55,9 +60,7 @@ def cost_table(result: Replay) -> Table:
             row("Projected battery life, years", "battery_life_years"),
         ]
         rows.append(row("Final SoC, %", "final_soc", 100))
-    title = f"Cost over {cell_text(result.summary['days'])} days" + (
-        f", {site.currency}" if site.currency else ""
-    )
+    title = f"Cost over {_days(result)}" + (f", {site.currency}" if site.currency else "")
     return Table(title, ["", *scores], rows)
 
 
@@ -76,11 +79,11 @@ def remarks(result: Replay) -> list[str]:
 
 
 def answer(result: Replay) -> str:
-    site, days = result.site, cell_text(result.summary["days"])
+    site, days = result.site, _days(result)
     scores = result.summary["controllers"]
     fair = {label: s for label, s in scores.items() if not s["sees_future"]} or scores
     best, *others = sorted(fair, key=lambda label: fair[label]["cost"])
-    sentence = f"Over {days} days {best} costs {cell_text(fair[best]['cost'])} {site.currency}".strip()
+    sentence = f"Over {days} {best} costs {cell_text(fair[best]['cost'])} {site.currency}".strip()
     rival = next(
         (label for label in others if label.partition(":")[0] not in ("mpc", "dp")),
         others[0] if others else None,
