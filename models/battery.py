@@ -104,11 +104,6 @@ class Battery(Section):
         rating = ((0.0, self.max_charge_kw), (self.capacity_kwh, self.max_charge_kw))
         return lower_of(rating, self.charge_taper, 0, self.capacity_kwh) if self.charge_taper else rating
 
-    def charge_limit_points(self, hours: float) -> Points:
-        """`charge_limit_kw` as a curve over stored energy."""
-        room = ((0.0, self.max_kwh / (self.charge_efficiency * hours)), (self.max_kwh, 0.0))
-        return lower_of(self.taper_points, room, 0, self.capacity_kwh)
-
     def charge_limit_kw(self, stored_kwh: float, hours: float) -> float:
         """The most that it can take throughout the next `hours`."""
         room_kw = (self.max_kwh - stored_kwh) / (self.charge_efficiency * hours)
