@@ -38,13 +38,19 @@ def make_plan(
     time_limit_s: float = inf,
     ageing: str | None = None,
     forecast: str | None = None,
+    write_model: str | Path | None = None,
 ) -> Result:
     """One plan, from `at` or the log's start. A time with no offset is on the site's clock."""
-    from ems.planning.report import plan_result
-    from ems.planning.single import plan_once
+    from ems.replay.plan_report import plan_result
+    from ems.replay.single_plan import plan_once
 
     options = PlanOptions(
-        ageing=ageing, forecast=forecast, final_soc=final_soc, prove_gap=gap, time_limit_s=time_limit_s
+        ageing=ageing,
+        forecast=forecast,
+        final_soc=final_soc,
+        prove_gap=gap,
+        time_limit_s=time_limit_s,
+        model_file=None if write_model is None else Path(write_model),
     )
     return plan_result(site, plan_once(site, log, _time_s(at, site, "--at"), soc, options), log.warnings)
 

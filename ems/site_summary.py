@@ -1,16 +1,11 @@
 """What `ems check` says about a valid site."""
 
-import time
-
-import numpy as np
-
 from ems.control.recipes import RECIPES
 from ems.forecast import FORECASTERS
 from ems.report.blocks import Cell, Table
 from models.errors import InputError
 from models.genset import LIGHT_LOAD_SHARE
 from models.site import Site
-from models.timing import DAY_S, local_s
 
 
 def require_known_names(site: Site, label: str) -> None:
@@ -58,9 +53,8 @@ def advice(site: Site) -> list[str]:
             said.append(f"{battery.name} has an ageing model but no replacement_cost, so its wear is free")
     if site.gensets and site.batteries and not site.grid and not site.reserve:
         said.append("there is no [reserve], so nothing bridges a genset that fails to start")
-    if local_s(np.array([time.time()]) // DAY_S * DAY_S, site.timezone)[0] % site.planning.step_s:
+    if site.simulation.ideal or site.simulation.setpoints_fixed_ahead:
         said.append(
-            f"steps of {site.planning.step_min} minutes do not begin on the hour in {site.timezone}, so they "
-            "straddle tariffs and log rows; set planning.step_min to 15"
+            "[simulation] makes simulated results kinder than a real plant; it has no effect on a real one"
         )
     return said

@@ -3,13 +3,30 @@
 from functools import cached_property
 from typing import Literal, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from models.ageing import Ageing
 from models.ageing.law import WearLaw
+from models.arrays import Floats
 from models.cells import Cells
 from models.curves import Points, interpolate, lower_of
-from models.schema import Curve, Efficiency, Fraction, Name, NonNegative, Positive, Section, require_order
+from models.schema import (
+    Efficiency,
+    Fraction,
+    Name,
+    NonNegative,
+    Positive,
+    Section,
+    SteppedCurve,
+    require_order,
+)
+from models.taper import filled_kwh
+
+FULL_HYSTERESIS = 0.01
+"""A battery that has been full still counts as full this far under."""
+_STEP_WIDTH = 1e-6
+"""Of the capacity: a step in the taper is taken as a slope this narrow."""
 
 
 class FullCharge(Section):
@@ -40,8 +57,11 @@ class Battery(Section):
     """At the terminals."""
     max_discharge_kw: Positive
     """At the terminals."""
-    charge_taper: Curve | None = None
-    """Points [stored kWh, kW]: the most that it accepts as it fills."""
+    charge_taper: SteppedCurve | None = None
+    """Points [stored kWh, kW]: the most that it accepts as it fills. Two at the same kWh make a step."""
+    taper_at_step_start: bool = False
+    """Let the taper's limit at the start of a step hold throughout it, as published models do. It flatters
+    the battery, so use it only to reproduce them."""
     charge_efficiency: Efficiency = 0.95
     """Stored energy per unit at the terminals."""
     discharge_efficiency: Efficiency = 0.95
@@ -102,12 +122,25 @@ class Battery(Section):
     @cached_property
     def taper_points(self) -> Points:
         rating = ((0.0, self.max_charge_kw), (self.capacity_kwh, self.max_charge_kw))
-        return lower_of(rating, self.charge_taper, 0, self.capacity_kwh) if self.charge_taper else rating
+        sloped: list[tuple[float, float]] = []
+        for stored_kwh, limit_kw in self.charge_taper or ():
+            least_kwh = sloped[-1][0] + _STEP_WIDTH * self.capacity_kwh if sloped else 0.0
+            sloped.append((max(stored_kwh, least_kwh), limit_kw))
+        return lower_of(rating, sloped, 0, self.capacity_kwh) if sloped else rating
+
+    @cached_property
+    def filling_points(self) -> Points:
+        """The taper in kWh stored per hour."""
+        return tuple((stored_kwh, kw * self.charge_efficiency) for stored_kwh, kw in self.taper_points)
 
     def charge_limit_kw(self, stored_kwh: float, hours: float) -> float:
         """The most that it can take throughout the next `hours`."""
-        room_kw = (self.max_kwh - stored_kwh) / (self.charge_efficiency * hours)
-        return max(0.0, min(interpolate(self.taper_points, stored_kwh), room_kw))
+        if self.charge_taper and not self.taper_at_step_start:
+            gain_kwh = filled_kwh(self.filling_points, stored_kwh, hours) - stored_kwh
+            taper_kw = gain_kwh / (self.charge_efficiency * hours)
+        else:
+            taper_kw = interpolate(self.taper_points, stored_kwh)
+        return max(0.0, min(taper_kw, (self.max_kwh - stored_kwh) / (self.charge_efficiency * hours)))
 
     def discharge_limit_kw(self, stored_kwh: float, hours: float) -> float:
         """The most that it can give throughout the next `hours`."""
@@ -121,6 +154,9 @@ class Battery(Section):
 
     def terminal_kw(self, bus_kw: float) -> float:
         return bus_kw / self.inverter_efficiency if bus_kw > 0 else bus_kw * self.inverter_efficiency
+
+    def terminal_series_kw(self, bus_kw: Floats) -> Floats:
+        return np.where(bus_kw > 0, bus_kw / self.inverter_efficiency, bus_kw * self.inverter_efficiency)
 
     def stored_change_kwh(self, terminal_kw: float, hours: float) -> float:
         if terminal_kw > 0:

@@ -6,7 +6,8 @@ import numpy as np
 
 from models.ageing.law import Layers
 from models.arrays import Floats
-from models.battery import Battery
+from models.assets import lower
+from models.assets.store import Store
 from models.genset import LIGHT_LOAD_SHARE
 from models.site import Site
 from models.snapshot import BUS, GRID
@@ -37,16 +38,16 @@ class Account:
         return float(self.step_costs.sum())
 
 
-def terminal_kw(battery: Battery, bus_kw: Floats) -> Floats:
-    efficiency = battery.inverter_efficiency
-    return np.where(bus_kw > 0, bus_kw / efficiency, bus_kw * efficiency)
+def life_lost(store: Store, trace: Trace) -> Floats:
+    layers = Layers(store.law, store.capacity_kwh, trace.before[store.name, "soc"])
+    power_kw = store.battery.terminal_series_kw(trace[store.name, "power_kw"])
+    return store.law.life_lost(power_kw, trace[store.name, "soc"], trace.hours, layers)
 
 
-def life_lost(battery: Battery, trace: Trace, ageing: str | None = None) -> Floats:
-    law = battery.wear_law(ageing)
-    layers = Layers(law, battery.capacity_kwh, trace.before[battery.name, "soc"])
-    power_kw = terminal_kw(battery, trace[battery.name, "power_kw"])
-    return law.life_lost(power_kw, trace[battery.name, "soc"], trace.hours, layers)
+def unserved_kw(trace: Trace) -> Floats:
+    """Demand that was cut off, and demand that was put off and never made up."""
+    missed_kw = (values for (_, quantity), values in trace.series.items() if quantity == "missed_kw")
+    return sum(missed_kw, trace[BUS, "unserved_kw"])
 
 
 def peak_rises_kw(site: Site, trace: Trace) -> Floats:
@@ -55,7 +56,7 @@ def peak_rises_kw(site: Site, trace: Trace) -> Floats:
     if not (site.grid and site.grid.demand_charge_per_kw):
         return rises_kw
     metered = Trace(trace.time_s, trace.hours, {(GRID, "power_kw"): trace[GRID, "power_kw"].clip(min=0)})
-    metered = metered.resampled(site.planning.step_s)
+    metered = metered.resampled(*site.steps)
     periods = site.grid.billing_period(metered.time_s, site.timezone)
     rows = np.searchsorted(trace.time_s, metered.time_s)
     for period in np.unique(periods):
@@ -69,25 +70,26 @@ def account(site: Site, trace: Trace, ageing: str | None = None) -> Account:
     """`ageing` prices wear by another model than each battery's own."""
     costs = {item: np.zeros(len(trace)) for item in ITEMS}
     fuel_l, starts, running_h, light_load_h = np.zeros((4, len(trace)))
-    for genset in site.gensets:
-        running, power_kw = trace[genset.name, "running"], trace[genset.name, "power_kw"]
+    assets = lower(site, ageing) if ageing else site.assets
+    for engine in assets.engines:
+        running, power_kw = trace[engine.name, "running"], trace[engine.name, "power_kw"]
         hours = running * trace.hours
-        started = (running > 0) & (trace.previous((genset.name, "running")) == 0)
-        fuel_l += hours * genset.fuel_l_per_h(power_kw)
+        started = (running > 0) & (trace.previous((engine.name, "running")) == 0)
+        fuel_l += hours * engine.fuel_l_per_h(power_kw)
         starts += started
         running_h += hours
-        light_load_h += hours * (power_kw < LIGHT_LOAD_SHARE * genset.rated_kw - 1e-6)
-        costs["starts"] += started * genset.start_cost
-        costs["maintenance"] += hours * genset.maintenance_per_h
+        light_load_h += hours * (power_kw < LIGHT_LOAD_SHARE * engine.rated_kw - 1e-6)
+        costs["starts"] += started * engine.start_cost
+        costs["maintenance"] += hours * engine.upkeep_per_h
     costs["fuel"] = fuel_l * site.prices.fuel_per_l
-    life = {battery.name: life_lost(battery, trace, ageing) for battery in site.batteries}
-    for battery in site.batteries:
-        costs["wear"] += life[battery.name] * battery.replacement_cost
+    life = {store.name: life_lost(store, trace) for store in assets.stores}
+    for store in assets.stores:
+        costs["wear"] += life[store.name] * store.battery.replacement_cost
     if site.grid:
         grid_kw = trace[GRID, "power_kw"]
         price = np.where(grid_kw > 0, trace[GRID, "import_per_kwh"], trace[GRID, "export_per_kwh"])
         costs["energy"] = grid_kw * trace.hours * price
         costs["demand"] = peak_rises_kw(site, trace) * site.grid.demand_charge_per_kw
-    costs["unserved"] = trace[BUS, "unserved_kw"] * trace.hours * site.prices.unserved_per_kwh
+    costs["unserved"] = unserved_kw(trace) * trace.hours * site.prices.unserved_per_kwh
     costs["spill"] = trace[BUS, "spill_kw"] * trace.hours * site.prices.spill_per_kwh
     return Account(costs, fuel_l, starts, running_h, light_load_h, life)

@@ -5,11 +5,9 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Literal, Self
 
-import numpy as np
 from pydantic import field_validator, model_validator
 
-from models.arrays import Floats
-from models.curves import Points, clipped, segments
+from models.curves import Points, segments
 from models.schema import Curve, Name, NonNegative, Positive, Section, require_order
 from models.timing import Window, to_time_s
 
@@ -86,16 +84,6 @@ class Genset(Section):
         """The fuel curve, its first piece continued down to idling."""
         idle_l_per_h = max(segments(self.fuel_curve)[0].intercept, 0.0)
         return self.fuel_curve if self.fuel_curve[0][0] == 0 else ((0.0, idle_l_per_h), *self.fuel_curve)
-
-    @property
-    def working_points(self) -> Points:
-        """The fuel curve over the powers that it can have under load."""
-        return clipped(self.fuel_points, 0.0 if self.follows_load else self.min_kw, self.rated_kw)
-
-    def fuel_l_per_h(self, power_kw: Floats) -> Floats:
-        """While running."""
-        powers_kw, rates_l_per_h = zip(*self.fuel_points, strict=True)
-        return np.asarray(np.interp(power_kw, powers_kw, rates_l_per_h))
 
 
 class Delivery(Section):

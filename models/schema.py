@@ -28,11 +28,18 @@ class Section(BaseModel):
         return type(self).model_validate(kept | changes)
 
 
-def _check_curve(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+_Points = tuple[tuple[float, float], ...]
+
+
+def _check_stepped_curve(points: _Points) -> _Points:
+    return _check_curve(points, steps=True)
+
+
+def _check_curve(points: _Points, *, steps: bool = False) -> _Points:
     if len(points) < 2:
         raise ValueError("a curve needs at least two points, written as [[x, y], [x, y]]")
     for (left, _), (right, _) in pairwise(points):
-        if right <= left:
+        if right < left or (right == left and not steps):
             raise ValueError(f"{right:g} comes after {left:g}; list the points by rising first value")
     return points
 
@@ -43,6 +50,8 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Name = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[^\x00-\x1f\x7f]+$")]
 Curve = Annotated[tuple[tuple[NonNegative, NonNegative], ...], AfterValidator(_check_curve)]
+SteppedCurve = Annotated[tuple[tuple[NonNegative, NonNegative], ...], AfterValidator(_check_stepped_curve)]
+"""Two points with the same first value make a step."""
 
 Include = Callable[[str, str, type[BaseModel]], BaseModel]
 """Loads another file: (folder of `config/`, shipped name or path, schema)."""

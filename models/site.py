@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import Field, field_validator, model_validator
 
+from models.assets import Assets, lower
 from models.battery import Battery
 from models.console import Console
 from models.device_checks import check_devices
@@ -21,6 +22,7 @@ from models.renewables import Pv, Wind
 from models.schema import Name, Section
 from models.settings import Location, Planning, Prices, Reserve, Rules, Simulation, Weather
 from models.snapshot import BUS, FUEL, GRID, WEATHER, AssetKind
+from models.timing import StepClock
 
 
 class Site(Section):
@@ -114,10 +116,19 @@ class Site(Section):
         socs = [battery.initial_soc for battery in self.batteries]
         return socs if first_soc is None or not socs else [first_soc, *socs[1:]]
 
-    def reserve_kwh(self, soc_sigma: float) -> float:
-        """What the first battery keeps above its minimum while no genset runs. Doubt is always kept."""
+    def reserve_kwh(self, soc_sigma_kwh: float) -> float:
+        """What the main store keeps above its minimum while no genset runs. Doubt is always kept."""
         reserve = self.reserve or Reserve()
-        return reserve.energy_kwh + reserve.sigmas * soc_sigma * self.batteries[0].capacity_kwh
+        return reserve.energy_kwh + reserve.sigmas * soc_sigma_kwh
+
+    @cached_property
+    def assets(self) -> Assets:
+        return lower(self)
+
+    @cached_property
+    def steps(self) -> StepClock:
+        """Planning steps, on the site's clock."""
+        return StepClock.in_zone(self.planning.step_s, self.timezone)
 
     @cached_property
     def standby_kw(self) -> float:

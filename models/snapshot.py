@@ -41,7 +41,11 @@ READINGS: dict[AssetKind, dict[str, str]] = {
     "wind": _RENEWABLE_READINGS,
     "load": {"power_kw": "consumption"},
     "pump": {"running": "it runs", "level_l": "in its tank", "use_l_per_h": "water drawn"},
-    "grid": {"power_kw": "positive importing", "available": "the grid is up"},
+    "grid": {
+        "power_kw": "positive importing",
+        "available": "the grid is up",
+        "imported_kwh": "the meter's count of all that has been drawn",
+    },
     "fuel": {"level_l": "in the tank"},
     "bus": {"frequency_hz": "0 when the bus is dead"},
 }

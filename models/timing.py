@@ -1,9 +1,9 @@
 """Instants are UTC seconds since 1970 (`time_s`). Only tariffs, habits and displays use the site's zone."""
 
 from collections.abc import Iterable
-from datetime import UTC, datetime, time
+from datetime import UTC, datetime, time, timedelta
 from functools import lru_cache
-from typing import Self
+from typing import NamedTuple, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -55,6 +55,30 @@ def local_s(time_s: Floats, zone: str) -> Floats:
     # Clocks change on a quarter of an hour.
     quarters, where = np.unique(time_s // 900 * 900, return_inverse=True)
     return time_s + np.array([_offset_s(float(quarter), zone) for quarter in quarters])[where]
+
+
+class StepClock(NamedTuple):
+    """Even steps, numbered from `origin_s`."""
+
+    step_s: float
+    origin_s: float = 0.0
+
+    @classmethod
+    def in_zone(cls, step_s: float, zone: str) -> "StepClock":
+        """From midnight in standard time, so that no step is cut short when the clocks change."""
+        day = datetime(2025, 1, 1, tzinfo=ZoneInfo(zone))
+        offset = (day.utcoffset() or timedelta()) - (day.dst() or timedelta())
+        return cls(step_s, -offset.total_seconds() % step_s)
+
+    def number(self, time_s: float) -> int:
+        return int((time_s - self.origin_s + 1e-6) // self.step_s)
+
+    def start_s(self, time_s: float) -> float:
+        """Of the step that an instant is in."""
+        return self.origin_s + self.number(time_s) * self.step_s
+
+    def left_s(self, time_s: float) -> float:
+        return self.start_s(time_s) + self.step_s - time_s
 
 
 class Window(Section):

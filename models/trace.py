@@ -21,7 +21,7 @@ class Trace:
     | genset | `power_kw`, `running` |
     | battery | `power_kw` (AC, before standby), `soc` |
     | PV, wind | `power_kw`, `available_kw` |
-    | load | `demand_kw` (after shifting), `shift` |
+    | load | `demand_kw` (after shifting), `shift`; if it shifts, `missed_kw` (put off and never made up) |
     | pump | `running` (share of the step), `level_l` |
     | grid | `power_kw`, `import_per_kwh`, `export_per_kwh` |
     | fuel | `level_l` |

@@ -6,16 +6,16 @@ import numpy as np
 
 from models.conditions import Conditions
 from models.curves import interpolate
+from models.recorder import Recorder
 from models.site import Site
 from models.snapshot import BUS, FUEL, GRID, Commands, Point, Reading, Snapshot
-from models.timing import HOUR_S, overlaps
+from models.timing import HOUR_S, local_s, overlaps
 from models.trace import Trace
 from sim.battery import IdealBattery, SimulatedBattery
 from sim.bus import Bus, Port
 from sim.engine import Engine
 from sim.faults import Faults
 from sim.physical_battery import PhysicalBattery
-from sim.recorder import Recorder
 
 NOMINAL_HZ = 50.0
 _INSTANT_H = 1 / HOUR_S
@@ -46,6 +46,9 @@ class SimulatedPlant:
         self.fuel_l = site.fuel_tank.start_l if site.fuel_tank else math.inf
         self.water_l = {pump.name: pump.start_l for pump in site.pumps}
         self._pumping = dict.fromkeys(self.water_l, False)
+        self.imported_kwh = 0.0
+        self.owed_kwh = {load.name: 0.0 for load in site.loads if load.shift}
+        """What households have put off in the present control period."""
         self._auto_started = False
         self._complete = conditions.complete_rows()
         self._series = dict(conditions.series) | self._grid_series()
@@ -248,7 +251,7 @@ class SimulatedPlant:
 
     def _sense_stores(self) -> dict[Point, float]:
         """Levels are known at once, even where power is known only after its step."""
-        levels = self._levels()
+        levels = self._levels() | ({(GRID, "imported_kwh"): self.imported_kwh} if self.site.grid else {})
         return levels if self.site.simulation.ideal else {p: v for p, v in levels.items() if p[1] != "soc"}
 
     def _tick(self, hours: float) -> None:
@@ -264,7 +267,9 @@ class SimulatedPlant:
         for name, port in bus.renewables.items():
             values[name, "available_kw"] = self._available_kw(name)
             values[BUS, "spill_kw"] += values[name, "available_kw"] - port.power_kw
+        values |= self._missed_kw(hours)
         if site.grid:
+            self.imported_kwh += max(values[GRID, "power_kw"], 0.0) * hours
             values |= {
                 (GRID, price): self._now(GRID, price) for price in ("import_per_kwh", "export_per_kwh")
             }
@@ -279,6 +284,20 @@ class SimulatedPlant:
         key = (self._row, *(engine.running for engine in self.engines), *bus.gensets)
         self.latest = values | self._levels()
         self._recorder.add(self.time_s, hours, self.latest, key)
+
+    def _missed_kw(self, hours: float) -> dict[Point, float]:
+        """What is still owed when a control period ends is gone without."""
+        missed_kw = {}
+        for load in (load for load in self.site.loads if load.shift):
+            usual_kw, edges_s = (
+                self._now(load.name, "demand_kw"),
+                self.time_s + np.array([0, hours * HOUR_S + 1e-3]),
+            )
+            owed_kwh = self.owed_kwh[load.name] + (1 - self._shift(load.name)) * usual_kw * hours
+            period, next_period = load.shift_limits(local_s(edges_s, self.site.timezone))[2]
+            missed_kw[load.name, "missed_kw"] = max(owed_kwh, 0.0) / hours * (period != next_period)
+            self.owed_kwh[load.name] = owed_kwh * (period == next_period)
+        return missed_kw
 
     def _burn_fuel(self, flows: dict[Point, float], hours: float) -> None:
         for engine in self.engines:

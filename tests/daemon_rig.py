@@ -71,6 +71,8 @@ def plan_to(request, run, hours=6, shift=1.0):
         ("battery", "power_kw"): (10 - 30 * run) * ones,
         ("bus", "spill_kw"): 0 * ones,
         ("grid", "power_kw"): 0 * ones,
+        ("grid", "import_per_kwh"): 0.2 * ones,
+        ("grid", "export_per_kwh"): 0 * ones,
         ("load", "shift"): shift * ones,
     }
     trace = Trace(request.start_s + 3600 * np.arange(hours, dtype=float), ones, series)

@@ -4,9 +4,10 @@ import numpy as np
 
 from ems.planning.planner import Planner
 from ems.planning.request import PlanOptions
-from ems.planning.single import initial_state, request_at
+from ems.replay.single_plan import request_at
 from models.conditions import Conditions
 from models.site import Site
+from models.state import initial_state
 
 MIDNIGHT_S = 1_704_067_200.0  # Monday 1 January 2024, UTC
 INSTANT = {"start_delay_s": 0, "warm_up_s": 0, "cool_down_s": 0}

@@ -12,7 +12,6 @@ from ems.battery.track import track
 from models.ageing.usage import Usage
 from models.arrays import Floats
 from models.battery import Battery
-from models.costs import terminal_kw
 from models.electrical.bank import Bank
 from models.errors import InputError
 from models.log_format import LogFormat
@@ -46,7 +45,7 @@ def read_usage(
         samples = log = read_log(paths, log_format, subject.zone)
         power_kw = log.power_kw(power_column)
         if subject.battery:
-            power_kw = terminal_kw(subject.battery, power_kw)
+            power_kw = subject.battery.terminal_series_kw(power_kw)
     soc, notes = reported_soc(samples, label, _soc_column(raw, subject)), list(samples.warnings)
     if electrical:
         recording = recording_of(raw, label, positive)

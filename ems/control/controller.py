@@ -7,23 +7,28 @@ from typing import Any
 
 from drivers.plant import Plant
 from ems.control.clock import Clock
-from ems.control.dispatch import dispatch
+from ems.control.dispatch import LEAST_LOAD_SHARE, dispatch
+from ems.control.duties import Duties
 from ems.control.flows import FlowMeter, Flows
 from ems.control.follower import PlanFollower
 from ems.control.guard import Guard
-from ems.control.ledger import BatteryLedger, Ledger, expected_import_kw
+from ems.control.ledger import BatteryLedger, Ledger
 from ems.control.operator import OperatorOrders
 from ems.control.sequence import CARRYING_SHARE, GensetSequence
 from ems.control.situation import Situation, Strategy
 from ems.control.validation import believable_ranges, validated
 from ems.forecast.history import History
-from ems.planning.request import GensetState, PlanRequest, SiteState
+from ems.planning.request import PlanRequest
+from ems.planning.timeline import SHORTEST_STEP_S
 from ems.reasons import Reason
+from models.assets.store import Store
 from models.site import Site
 from models.snapshot import GRID, Commands, Point, Snapshot
+from models.state import EngineState, SiteState
 from models.wiring import wire
 
 CLOCK_JUMP_S = 120.0
+_PRESENT_S = 300.0
 _OUT_OF_SERVICE_S = 6 * 3600.0
 """How long a plan does without a genset that may come back at any time."""
 
@@ -35,7 +40,7 @@ class Cycle:
     situation: Situation
     commands: Commands
     reason: Reason
-    """The strategy's."""
+    """The strategy's, or the guard's where that decided whether an engine runs."""
     overruled: tuple[Reason, ...]
     """The guard's amendments."""
     short_kw: float
@@ -57,33 +62,42 @@ class Controller:
         strategy: Strategy,
         ask_for_plan: Callable[[PlanRequest], None] | None = None,
         soc: float | None = None,
+        least_load_share: float = LEAST_LOAD_SHARE,
     ) -> None:
-        self.site, self.strategy = site, strategy
+        self.site, self.strategy, self._least_load_share = site, strategy, least_load_share
         self._plant, self._clock, self._ask_for_plan = plant, clock, ask_for_plan
         self.history = History(site)
         self.ledger = Ledger(site)
         self.operator = OperatorOrders()
         levers = {lever.point for device in site.devices for lever in wire(device, site).levers}
         self.sequences = tuple(
-            GensetSequence(genset, has_breaker=(genset.name, "connect") in levers or not site.devices)
-            for genset in site.gensets
+            GensetSequence(engine, has_breaker=(engine.name, "connect") in levers or not site.devices)
+            for engine in site.assets.engines
         )
         self.latest: Cycle | None = None
         self.plan_due = False
         """Set it to have the next cycle ask for a plan. A change in what the site can do sets it too."""
-        self._batteries = [
-            BatteryLedger(*pair) for pair in zip(site.batteries, site.initial_socs(soc), strict=True)
-        ]
-        self._guard = Guard(self.operator)
+        socs = zip(site.assets.stores, site.initial_socs(soc), strict=True)
+        self._stores = {store: BatteryLedger(store.battery, start) for store, start in socs}
+        self._duties, self._guard = Duties(), Guard(self.operator)
         self._meter = FlowMeter(site)
         self._ranges = believable_ranges(site)
         self._present: dict[Point, float] = {}
         self._monotonic_s: float | None = None
         self._abilities: object = None
+        self._review_s = inf
 
     @property
     def in_transit(self) -> bool:
         return any(sequence.in_transit for sequence in self.sequences)
+
+    @property
+    def next_timer_s(self) -> float:
+        """Until an engine's timer, an order or a plan's first step ends. A slow caller should call then."""
+        waits_s = [s for sequence in self.sequences for s in (sequence.must_run_s, sequence.must_rest_s)]
+        waits_s += [override.left_s for override in self.operator.overrides.values()]
+        waits_s += [self._review_s - self.latest.situation.time_s] if self.latest else []
+        return min((wait_s for wait_s in waits_s if wait_s > 1e-3), default=inf)
 
     def cycle(self, cycle_s: float) -> Cycle:
         """Read, decide and write. The next call comes within `cycle_s`."""
@@ -95,39 +109,54 @@ class Controller:
             self.plan_due = False
             self._ask_for_plan(self.plan_request(now))
         wish = self.strategy.wish(now)
+        self._duties.amend(wish, now)
+        wished = set(wish.gensets_kw)
         self._guard.amend(wish, now, elapsed_s)
+        self._watch_plan(
+            now,
+            started={s.engine.name for s in self.sequences if not s.is_asked}
+            & wish.gensets_kw.keys() - wished,
+        )
+        reason = wish.reason
+        if bool(wished) != bool(wish.gensets_kw):
+            decided = wished or wish.gensets_kw.keys()
+            reason = next((r for r in self._guard.reasons[::-1] if r.values.get("genset") in decided), reason)
         orders: dict[Point, float] = {}
         for sequence in self.sequences:
-            orders |= sequence.drive(sequence.genset.name in wish.gensets_kw)
-        commands = Commands(orders | dispatch(wish, now))
+            orders |= sequence.drive(sequence.engine.name in wish.gensets_kw)
+        commands = Commands(orders | dispatch(wish, now, self._least_load_share))
         self._plant.write(commands)
-        self.latest = Cycle(now, commands, wish.reason, tuple(self._guard.reasons), self._guard.short_kw)
+        self.latest = Cycle(now, commands, reason, tuple(self._guard.reasons), self._guard.short_kw)
         return self.latest
 
     def plan_request(self, now: Situation) -> PlanRequest:
-        step_s = self.site.planning.step_s
-        start_s = (now.time_s + 1e-6) // step_s * step_s
-        previous = self.strategy.plan if isinstance(self.strategy, PlanFollower) else None
-        present = {} if self.site.simulation.setpoints_fixed_ahead else dict(self._present)
-        return PlanRequest(start_s, now.state, self.history.before(start_s), present, previous=previous)
+        start_s = self.site.steps.start_s(now.time_s)
+        return PlanRequest(
+            start_s=start_s,
+            elapsed_s=max(now.time_s - start_s, 0.0),
+            state=now.state,
+            history=self.history.before(start_s),
+            present=dict(self._present),
+            previous=self.strategy.plan if isinstance(self.strategy, PlanFollower) else None,
+            cycle_s=now.cycle_s,
+        )
 
     def state(self) -> dict[str, Any]:
         """Timers, estimates and totals, as JSON can hold them. The history has a `state` of its own."""
-        names = [battery.name for battery in self.site.batteries]
         return {
-            "batteries": {name: kept.state() for name, kept in zip(names, self._batteries, strict=True)},
-            "gensets": {sequence.genset.name: sequence.state() for sequence in self.sequences},
+            "batteries": {store.name: kept.state() for store, kept in self._stores.items()},
+            "gensets": {sequence.engine.name: sequence.state() for sequence in self.sequences},
             "ledger": self.ledger.state(),
             "operator": self.operator.state(),
         }
 
     def restore(self, state: dict[str, Any], downtime_s: float) -> None:
-        for battery, kept in zip(self.site.batteries, self._batteries, strict=True):
-            if battery.name in state["batteries"]:
-                kept.restore(state["batteries"][battery.name], downtime_s)
+        for store, kept in self._stores.items():
+            if store.name in state["batteries"]:
+                kept.restore(state["batteries"][store.name], downtime_s)
         for sequence in self.sequences:
-            if sequence.genset.name in state["gensets"]:
-                sequence.restore(state["gensets"][sequence.genset.name], downtime_s)
+            if sequence.engine.name in state["gensets"]:
+                sequence.restore(state["gensets"][sequence.engine.name], downtime_s)
         self.ledger.restore(state["ledger"])
         self.operator.restore(state["operator"], downtime_s)
 
@@ -137,19 +166,15 @@ class Controller:
         standing = self.latest.commands if self.latest else Commands()
         # Nothing is known of a pause far longer than the cycle that was promised.
         known_s = min(elapsed_s, 2 * self.latest.situation.cycle_s + 10) if self.latest else 0.0
-        batteries = tuple(
-            kept.update(snapshot, known_s, _presumed_kw(self.latest, index))
-            for index, kept in enumerate(self._batteries)
-        )
-        flows = self._meter.read(snapshot, standing, batteries, known_s)
+        stores = {
+            store.name: kept.update(snapshot, known_s, _presumed_kw(self.latest, store))
+            for store, kept in self._stores.items()
+        }
+        flows = self._meter.read(snapshot, standing, stores, known_s)
         if last := self.latest and self.latest.situation:
-            lagging = site.simulation.setpoints_fixed_ahead
-            held, held_flows = (snapshot, flows) if lagging else (last.snapshot, last.flows)
-            self.history.add(last.time_s, known_s, held_flows.measured)
-            self.ledger.count(held, held_flows, standing, last.time_s, known_s)
-            if site.grid:
-                import_kw = expected_import_kw(held, Commands() if lagging else standing)
-                self.ledger.meter(import_kw, last.time_s, known_s)
+            self.history.add(last.time_s, known_s, last.flows.measured, self._present)
+            self.ledger.count(last.snapshot, last.flows, standing, last.time_s, known_s)
+            self.ledger.meter(last.snapshot, snapshot, last.time_s, known_s)
             if abs(time_s - last.time_s - elapsed_s) > CLOCK_JUMP_S:
                 self.operator.clock_moved(last.time_s, site.timezone)
                 self._forget_plan()
@@ -159,50 +184,48 @@ class Controller:
             sequence.observe(snapshot, elapsed_s, _left_to_others(sequence, site, snapshot, flows, standing))
         self._smooth_present(flows.measured, max(elapsed_s, cycle_s))
         state = SiteState(
-            batteries,
-            tuple(map(self._genset_state, self.sequences)),
+            stores,
+            {sequence.engine.name: self._engine_state(sequence) for sequence in self.sequences},
+            {load.name: self.ledger.flexible_state(load, snapshot) for load in site.assets.flexible},
             inf if totals.fuel_l is None else totals.fuel_l,
-            dict(totals.water_l),
-            {pump.name: bool(snapshot.value(pump.name, "running")) for pump in site.pumps},
-            dict(totals.owed_kwh),
             totals.peak_kw,
             flows.grid_up,
         )
-        self._notice_changes(state)
+        self._notice_changes(state, time_s)
         return Situation(site, time_s, cycle_s, snapshot, flows, state, self.sequences)
 
     def _smooth_present(self, measured: dict[Point, float], seconds: float) -> None:
         """A plan should start from the last minutes, not from one kettle."""
-        weight = min(1.0, 4 * seconds / self.site.planning.step_s)
+        weight = min(1.0, seconds / min(self.site.planning.step_s / 4, _PRESENT_S))
         self._present = {
             point: value + (1 - weight) * (self._present.get(point, value) - value)
             for point, value in measured.items()
         }
 
-    def _genset_state(self, sequence: GensetSequence) -> GensetState:
-        name, override = sequence.genset.name, self.operator.overrides.get(sequence.genset.name)
+    def _engine_state(self, sequence: GensetSequence) -> EngineState:
+        name, override = sequence.engine.name, self.operator.overrides.get(sequence.engine.name)
         must_run_s, must_rest_s = sequence.must_run_s, max(sequence.must_rest_s, sequence.timers.locked_out_s)
-        if override:
-            must_run_s = override.left_s if override.run else 0.0
-            must_rest_s = must_rest_s if override.run else max(must_rest_s, override.left_s)
+        ordered_s = override.left_s if override and override.run else 0.0
+        if override and not override.run:
+            must_run_s, must_rest_s = 0.0, max(must_rest_s, override.left_s)
         if not sequence.in_automatic or sequence.faulted or sequence.ignores_order:
-            must_run_s, must_rest_s = 0.0, _OUT_OF_SERVICE_S
-        running = sequence.is_asked or sequence.runs_unasked
-        return GensetState(running, must_run_s, must_rest_s, self.operator.bookings.get(name, ()))
+            must_run_s, ordered_s, must_rest_s = 0.0, 0.0, _OUT_OF_SERVICE_S
+        running, booked = sequence.is_asked or sequence.runs_unasked, self.operator.bookings.get(name, ())
+        return EngineState(running, max(must_run_s, ordered_s), must_rest_s, booked, ordered_s)
 
-    def _notice_changes(self, state: SiteState) -> None:
+    def _notice_changes(self, state: SiteState, time_s: float) -> None:
         """A plan made for other equipment, or for a grid that has since come or gone, is void."""
         abilities = (
             state.grid_up,
             [sequence.is_usable and not sequence.ignores_order for sequence in self.sequences],
             [(name, override.run) for name, override in self.operator.overrides.items()],
-            [genset.booked for genset in state.gensets],
+            [engine.booked for engine in state.engines.values()],
             [
-                round(4 * min(limit_kw / rating_kw, 1))
-                for battery, live in zip(self.site.batteries, state.batteries, strict=True)
-                for limit_kw, rating_kw in (
-                    (live.charge_limit_kw, battery.max_charge_kw),
-                    (live.discharge_limit_kw, battery.max_discharge_kw),
+                round(4 * share)
+                for store, live in zip(self._stores, state.stores.values(), strict=True)
+                for share in (
+                    store.charge_rating_kw(live.charge_limit_kw) / store.charge_rating_kw(),
+                    store.discharge_rating_kw(live.discharge_limit_kw) / store.discharge_rating_kw(),
                 )
             ],
         )
@@ -211,6 +234,25 @@ class Controller:
             if self.latest and self.latest.situation.state.grid_up != state.grid_up:
                 self._forget_plan()
         self._abilities = abilities
+        if time_s >= self._review_s - 1e-3:
+            self._review_s = inf
+            self.plan_due |= self.site.steps.left_s(time_s) >= SHORTEST_STEP_S
+
+    def _watch_plan(self, now: Situation, started: set[str]) -> None:
+        """Plan again when the plan asks, when an engine is free to stop, and when the guard starts one."""
+        if not (isinstance(self.strategy, PlanFollower) and (plan := self.strategy.plan)):
+            return
+        steps = self.site.steps
+        times_s = [plan.review_s, *(now.time_s + sequence.must_run_s for sequence in self.sequences)]
+        self._review_s = min(
+            (
+                at_s
+                for at_s in times_s
+                if now.time_s + 1e-3 < at_s < inf and at_s - steps.start_s(at_s) >= SHORTEST_STEP_S
+            ),
+            default=inf,
+        )
+        self.plan_due |= bool(started)
 
     def _forget_plan(self) -> None:
         self.plan_due = True
@@ -218,40 +260,37 @@ class Controller:
             self.strategy.plan = None
 
 
-def _presumed_kw(last: Cycle | None, index: int) -> float:
-    """What a battery has given since the last cycle, going by the rest of the site."""
-    if last is None:
+def _presumed_kw(last: Cycle | None, store: Store) -> float:
+    """What a store has given since the last cycle, going by the rest of the site."""
+    if last is None or (now := last.situation).snapshot.value(store.name, "soc") is not None:
         return 0.0
-    now, battery = last.situation, last.situation.site.batteries[index]
-    if now.snapshot.value(battery.name, "soc") is not None:
-        return 0.0
-    if index:
-        return last.commands.value(battery.name, "setpoint_kw") or 0.0
+    if store is not now.site.assets.main_store:
+        return last.commands.value(store.name, "setpoint_kw") or 0.0
     power_kw = now.flows.drawn_kw - (now.snapshot.value(GRID, "power_kw") or 0.0)
-    power_kw -= sum(now.snapshot.value(genset.name, "power_kw") or 0.0 for genset in now.site.gensets)
-    return max(power_kw, -now.can_take_kw(0))
+    power_kw -= sum(now.snapshot.value(engine.name, "power_kw") or 0.0 for engine in now.site.assets.engines)
+    return max(power_kw, -now.can_take_kw(store))
 
 
 def _left_to_others(
     sequence: GensetSequence, site: Site, snapshot: Snapshot, flows: Flows, standing: Commands
 ) -> bool:
-    """Whether the first battery has load, or nothing has, that a genset on the bus would have taken."""
-    genset = sequence.genset
-    if flows.bus_dead or not (sequence.running and site.batteries):
+    """Whether the main store has load, or nothing has, that a genset on the bus would have taken."""
+    engine, main = sequence.engine, site.assets.main_store
+    if flows.bus_dead or not (sequence.running and main):
         return flows.bus_dead
-    least_kw = 2 * CARRYING_SHARE * genset.rated_kw
-    if standing.orders.get((genset.name, "setpoint_kw"), inf) < least_kw:
+    least_kw = 2 * CARRYING_SHARE * engine.rated_kw
+    if standing.orders.get((engine.name, "setpoint_kw"), inf) < least_kw:
         return False
-    if snapshot.value(genset.name, "power_kw") is None:
+    if snapshot.value(engine.name, "power_kw") is None:
         # With no meter on the engine, only a battery that carries most of the load is proof.
         least_kw = max(least_kw, 0.7 * flows.drawn_kw)
     elif any(
-        flows.measured.get((source.name, "curtailed")) and standing.value(source.name, "limit_kw")
-        for source in site.renewables
+        flows.is_curtailed(source) and standing.value(source.name, "limit_kw")
+        for source in site.assets.sources
     ):
         # Our limit is leaving it load.
         return not flows.grid_up
-    elif (genset.name, "setpoint_kw") in standing.orders:
+    elif (engine.name, "setpoint_kw") in standing.orders:
         return flows.drawn_kw > least_kw
-    battery_kw = snapshot.value(site.batteries[0].name, "power_kw")
+    battery_kw = snapshot.value(main.name, "power_kw")
     return (flows.drawn_kw if battery_kw is None and not sequence.silent else battery_kw or 0.0) > least_kw

@@ -1,17 +1,21 @@
 """What the site wants and has right now, filled in cautiously where a meter is silent."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ems.control.grid_watch import GridWatch
-from ems.planning.request import BatteryState
+from models.assets.flexible import FlexibleLoad
+from models.assets.source import Source
 from models.curves import interpolate
 from models.site import Site
 from models.snapshot import BUS, GRID, Commands, Point, Snapshot
+from models.state import StoreState
 
 UNKNOWN_LOAD_MARGIN = 1.25
 _USUAL_OVER_S = 6 * 3600.0
 _SHED_HALF_LIFE_S = 300.0
 _METER_ERROR = 0.1
+_HIDDEN_SHARE = 0.2
 _SKEW_S = 30.0
 """Devices are polled at different instants, so for this long after a change their powers may not add up."""
 
@@ -33,6 +37,19 @@ class Flows:
     drawn_kw: float = 0.0
     """The best guess at what the connected consumers draw, less sun and wind."""
 
+    def is_curtailed(self, source: Source) -> bool:
+        return bool(self.measured.get((source.name, "curtailed")))
+
+    def likely_kw(self, source: Source) -> float:
+        """What a source may well have. One that is curtailed has more than it shows."""
+        shown_kw = max(self.available_kw[source.name], 0.0)
+        if not self.is_curtailed(source):
+            return shown_kw
+        return max(min(shown_kw + _HIDDEN_SHARE * source.rated_kw, source.rated_kw), shown_kw)
+
+    def driver(self, load: FlexibleLoad) -> float:
+        return self.measured.get(load.driver, self.demand_kw.get(load.name, load.usual_driver))
+
 
 class FlowMeter:
     def __init__(self, site: Site) -> None:
@@ -49,7 +66,7 @@ class FlowMeter:
         self._blind_kw = (battery_kw or sum(genset.rated_kw for genset in site.gensets)) / 4 / len(site.loads)
 
     def read(
-        self, snapshot: Snapshot, standing: Commands, batteries: tuple[BatteryState, ...], elapsed_s: float
+        self, snapshot: Snapshot, standing: Commands, stores: Mapping[str, StoreState], elapsed_s: float
     ) -> Flows:
         site = self._site
         sources_kw = [self._source_kw(snapshot, name) for name in self._sources]
@@ -58,26 +75,29 @@ class FlowMeter:
         dead = snapshot.value(BUS, "frequency_hz") == 0 and not any(
             (power_kw or 0.0) > 0.05 * self._blind_kw for power_kw in (*sources_kw, *metered_kw.values())
         )
-        grid_up, grid_sure = self._grid.judge(snapshot, batteries, dead, elapsed_s)
+        grid_up, grid_sure = self._grid.judge(snapshot, stores, dead, elapsed_s)
         measured: dict[Point, float] = {}
         available_kw, renewables_kw, all_known = {}, 0.0, True
-        for source in site.renewables:
+        for source in site.assets.sources:
             given_kw = snapshot.value(source.name, "power_kw")
             renewables_kw, all_known = renewables_kw + (given_kw or 0.0), all_known and given_kw is not None
             power_kw, curtailed = snapshot.value(source.name, "available_kw"), False
             if power_kw is None and (power_kw := given_kw) is not None:
                 limit_kw = standing.value(source.name, "limit_kw")
                 at_limit = limit_kw is not None and power_kw >= limit_kw - 0.01 * source.rated_kw
-                curtailed = at_limit or self._nothing_takes_more(snapshot, batteries, grid_up)
+                curtailed = at_limit or self._nothing_takes_more(snapshot, standing, stores, grid_up)
             available_kw[source.name] = power_kw or 0.0
             if power_kw is not None:
                 measured[source.name, "available_kw"] = power_kw
                 measured[source.name, "curtailed"] = float(curtailed)
         others_kw = site.standby_kw - renewables_kw
-        for pump in site.pumps:
-            others_kw += pump.power_kw * (snapshot.value(pump.name, "running") or 0.0)
-            if (use_l_per_h := snapshot.value(pump.name, "use_l_per_h")) is not None:
-                measured[pump.name, "use_l_per_h"] = use_l_per_h
+        for load in site.assets.flexible:
+            if (setting := snapshot.value(*load.setting)) is not None:
+                others_kw += load.fed_kw(setting, 0.0)
+            if (driver := snapshot.value(*load.driver)) is not None:
+                measured[load.driver] = driver
+        if site.grid and grid_sure:
+            measured[GRID, "available"] = float(grid_up)
         # What the sources give to the loads: exactly if all are heard, and otherwise at least.
         fed_kw = sum(power_kw or 0.0 for power_kw in sources_kw) - others_kw
         fed_kw = self._steadied_kw(fed_kw, snapshot, standing, elapsed_s)
@@ -169,24 +189,23 @@ class FlowMeter:
         return last_kw
 
     def _nothing_takes_more(
-        self, snapshot: Snapshot, batteries: tuple[BatteryState, ...], grid_up: bool
+        self, snapshot: Snapshot, standing: Commands, stores: Mapping[str, StoreState], grid_up: bool
     ) -> bool:
-        site = self._site
+        assets = self._site.assets
         if (
-            site.grid
+            assets.grid
             and grid_up
-            and (snapshot.value(GRID, "power_kw") or 0.0) > 0.01 - site.grid.max_export_kw
+            and (snapshot.value(GRID, "power_kw") or 0.0) > 0.01 - assets.grid.max_export_kw
         ):
             return False
-        if any(
-            (snapshot.value(genset.name, "power_kw") or 0.0) > 0.01 * genset.rated_kw
-            for genset in site.gensets
-        ):
-            return False
-        if not batteries:
+        for engine in assets.engines:
+            held_kw = min(standing.value(engine.name, "setpoint_kw") or 0.0, engine.min_kw)
+            if (snapshot.value(engine.name, "power_kw") or 0.0) > held_kw + 0.01 * engine.rated_kw:
+                return False
+        if (main := assets.main_store) is None or standing.value(main.name, "setpoint_kw") is not None:
             return True
-        battery, state = site.batteries[0], batteries[0]
-        charge_kw = -battery.terminal_kw(snapshot.value(battery.name, "power_kw") or 0.0)
+        battery, state = main.battery, stores[main.name]
+        charge_kw = -battery.terminal_kw(snapshot.value(main.name, "power_kw") or 0.0)
         limit_kw = min(
             interpolate(battery.taper_points, state.soc * battery.capacity_kwh), state.charge_limit_kw
         )

@@ -1,47 +1,95 @@
-"""Follows the latest plan, and falls back on load following without one."""
+"""Takes the latest plan's decisions and prices, and falls back on load following without one."""
 
 from math import inf
+
+import numpy as np
 
 from ems.control.situation import Situation, Wish
 from ems.planning.plan import Plan
 from ems.reasons import Reason
-from models.snapshot import BUS, GRID
+from models.assets.flexible import FlexibleLoad
+from models.snapshot import GRID
+from models.timing import HOUR_S, clock_text
 
-_IDLE_KW = 1e-4
+_LEAST_RUN_H = 1 / 6
+"""A switched load is not started on a surplus unless it has room for this long."""
 
 
 class PlanFollower:
     def __init__(self) -> None:
         self.plan: Plan | None = None
         """Another thread may replace it at any time."""
+        self._switched: dict[str, float] = {}
+        """What was switched against the plan stays so until its step ends, or it would chatter."""
+        self._step: tuple[Plan, int] | None = None
 
     def wish(self, now: Situation) -> Wish:
-        plan, site = self.plan, now.site
+        plan, assets = self.plan, now.site.assets
         step = plan.step_at(now.time_s) if plan else None
         if plan is None or step is None:
             return Wish(Reason("no-plan"))
+        if self._step is None or self._step[0] is not plan or self._step[1] != step:
+            self._step, self._switched = (plan, step), {}
 
         def planned(asset: str, quantity: str) -> float:
             return plan.trace[asset, quantity].item(step)
 
         wish = Wish(
-            plan.reason,
+            _reason(plan, step, now),
             gensets_kw={
-                g.name: planned(g.name, "power_kw") for g in site.gensets if planned(g.name, "running")
+                e.name: planned(e.name, "power_kw") for e in assets.engines if planned(e.name, "running")
             },
-            batteries_kw={battery.name: planned(battery.name, "power_kw") for battery in site.batteries},
+            batteries_kw={store.name: planned(store.name, "power_kw") for store in assets.stores},
             import_cap_kw=inf if plan.import_caps_kw is None else plan.import_caps_kw.item(step),
-            pumps={pump.name: planned(pump.name, "running") > 0.5 for pump in site.pumps if pump.has_relay},
-            shifts={load.name: planned(load.name, "shift") for load in site.loads if load.shift},
+            tariff=(0.0, 0.0),
+            worth_per_kwh={
+                n: (rows.item(0, step), rows.item(1, step)) for n, rows in plan.worth_per_kwh.items()
+            },
+            settings={load.name: planned(*load.setting) for load in assets.flexible if load.takes_orders},
         )
-        if site.batteries and planned(BUS, "spill_kw") > _IDLE_KW:
-            # A plan that spills only because the battery is full needs no limit: if the battery turns out
-            # to take more, so much the better.
-            wish.curtail = -wish.batteries_kw[site.batteries[0].name] < 0.9 * now.can_take_kw(0)
-        if site.grid and not site.simulation.setpoints_fixed_ahead:
-            # Between its limits the grid is the cheapest place for a surprise; at one, the battery is.
-            grid_kw = planned(GRID, "power_kw")
-            corners_kw = (0.0, -site.grid.max_export_kw, site.grid.max_import_kw)
-            if wish.gensets_kw or wish.curtail or any(abs(grid_kw - kw) < _IDLE_KW for kw in corners_kw):
-                wish.grid_kw = grid_kw
+        if assets.grid:
+            wish.grid_kw = planned(GRID, "power_kw")
+            wish.tariff = planned(GRID, "import_per_kwh"), planned(GRID, "export_per_kwh")
+        for load in assets.flexible:
+            if load.takes_orders:
+                wish.settings[load.name] = self._setting(load, plan, step, wish, now)
         return wish
+
+    def _setting(self, load: FlexibleLoad, plan: Plan, step: int, wish: Wish, now: Situation) -> float:
+        """As planned, unless its level would leave its bounds, or sun would be spilled that it can use."""
+        level, driver = now.state.flexible[load.name].level, now.flows.driver(load)
+        bounds = plan.level_bounds.get(load.name)
+        least, most = (-inf, load.max_level) if bounds is None else bounds[:, step].tolist()
+        left_h = max(plan.trace.hours.item(step) - (now.time_s - plan.trace.time_s.item(step)) / HOUR_S, 1e-6)
+        setting, spills = wish.settings[load.name], bounds is not None and _spills(wish, now)
+
+        def reaching_kw(target: float, hours: float) -> float:
+            return ((target - level) / hours + load.drain_per_h(driver)) / load.gain_per_kwh
+
+        if load.is_switched:
+            if level >= load.max_level:
+                self._switched[load.name] = 0.0
+            elif spills and reaching_kw(most, _LEAST_RUN_H) >= load.fed_kw(1.0, driver):
+                self._switched.setdefault(load.name, 1.0)
+            return self._switched.get(load.name, float(setting > 0))
+        fed_kw = inf if spills else load.fed_kw(setting, driver)
+        return now.setting_for(load, max(min(fed_kw, reaching_kw(most, left_h)), reaching_kw(least, left_h)))
+
+
+def _spills(wish: Wish, now: Situation) -> bool:
+    assets = now.site.assets
+    outlet_kw = sum(map(now.can_take_kw, assets.stores))
+    outlet_kw += assets.grid.max_export_kw if assets.grid and now.flows.grid_up else 0.0
+    return -now.net_kw(wish) > outlet_kw or any(map(now.flows.is_curtailed, assets.sources))
+
+
+def _reason(plan: Plan, step: int, now: Situation) -> Reason:
+    """A plan's reason is that of its first step, and holds only while the plan does the same."""
+    assets, trace = now.site.assets, plan.trace
+    doing = [trace[engine.name, "running"] for engine in assets.engines] if step else []
+    doing += [
+        trace[asset, "power_kw"] for asset in (GRID, *(s.name for s in assets.stores)) if step and assets.grid
+    ]
+    if all(len(set(np.sign(values[: step + 1].round(3)).tolist())) == 1 for values in doing):
+        return plan.reason
+    return Reason("follows-plan", {"made": clock_text(trace.time_s.item(0), now.site.timezone)})

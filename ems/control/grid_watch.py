@@ -1,8 +1,10 @@
 """Whether the grid is there, when its own signal may be absent, silent or wrong."""
 
-from ems.planning.request import BatteryState
+from collections.abc import Mapping
+
 from models.site import Site
 from models.snapshot import GRID, Snapshot
+from models.state import StoreState
 
 DISBELIEVE_FOR_S = 1800.0
 _FLOWING_SHARE = 0.01
@@ -16,7 +18,7 @@ class GridWatch:
         self._disbelieved_s = 0.0
 
     def judge(
-        self, snapshot: Snapshot, batteries: tuple[BatteryState, ...], bus_dead: bool, elapsed_s: float
+        self, snapshot: Snapshot, stores: Mapping[str, StoreState], bus_dead: bool, elapsed_s: float
     ) -> tuple[bool, bool]:
         """Whether it is up, and whether that is more than a memory."""
         if (grid := self._site.grid) is None:
@@ -27,7 +29,7 @@ class GridWatch:
             self._was_up, self._disbelieved_s = signal != 0, 0.0
             return self._was_up, True
         self._disbelieved_s -= elapsed_s
-        if bus_dead or (signal is None and self._battery_is_left_alone(snapshot, batteries)):
+        if bus_dead or (signal is None and self._battery_is_left_alone(snapshot, stores)):
             self._disbelieved_s = DISBELIEVE_FOR_S
         if self._disbelieved_s > 0:
             return False, True
@@ -36,10 +38,9 @@ class GridWatch:
         self._was_up = True
         return True, True
 
-    def _battery_is_left_alone(self, snapshot: Snapshot, batteries: tuple[BatteryState, ...]) -> bool:
+    def _battery_is_left_alone(self, snapshot: Snapshot, stores: Mapping[str, StoreState]) -> bool:
         """An inverter with a grid would have handed over to it by now."""
-        if not batteries:
+        if (main := self._site.assets.main_store) is None:
             return False
-        battery = self._site.batteries[0]
-        discharging = (snapshot.value(battery.name, "power_kw") or 0.0) > 0
-        return discharging and batteries[0].soc < battery.min_soc - _UNDER_WINDOW
+        discharging = (snapshot.value(main.name, "power_kw") or 0.0) > 0
+        return discharging and stores[main.name].soc < main.battery.min_soc - _UNDER_WINDOW

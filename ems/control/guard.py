@@ -3,7 +3,7 @@
 from math import inf
 
 from ems.control.operator import OperatorOrders
-from ems.control.sequence import START_PATIENCE_S, GensetSequence, Phase
+from ems.control.sequence import GensetSequence, Phase
 from ems.control.shedding import SHED_FOR_S, Shedder
 from ems.control.situation import Situation, Wish
 from ems.reasons import Reason
@@ -21,6 +21,7 @@ _REFILL_SHARE = 0.01
 _UNSURE_SIGMA = 0.1
 _UNSEEN_SHARE = 0.5
 _NOISE_KW = 1e-4
+_PEAK_S = 1.0
 
 
 class Guard:
@@ -42,7 +43,7 @@ class Guard:
         self.reasons = []
         self._after_blackout_s = HOLD_S if now.flows.bus_dead else max(0, self._after_blackout_s - elapsed_s)
         self._watch_fuel(now)
-        self._keep_water(wish, now)
+        self._keep_levels(wish, now)
         free = []
         for sequence in now.sequences:
             if self._is_barred(sequence, now):
@@ -58,13 +59,13 @@ class Guard:
         self._shed(wish, now, elapsed_s)
 
     def _start(self, wish: Wish, sequence: GensetSequence, code: str) -> None:
-        if sequence.genset.name not in wish.gensets_kw:
-            wish.gensets_kw[sequence.genset.name] = 0.0
-            self.reasons.append(Reason(code, {"genset": sequence.genset.name}))
+        if sequence.engine.name not in wish.gensets_kw:
+            wish.gensets_kw[sequence.engine.name] = 0.0
+            self.reasons.append(Reason(code, {"genset": sequence.engine.name}))
 
     def _stop(self, wish: Wish, sequence: GensetSequence, code: str) -> None:
-        if wish.gensets_kw.pop(sequence.genset.name, None) is not None:
-            self.reasons.append(Reason(code, {"genset": sequence.genset.name}))
+        if wish.gensets_kw.pop(sequence.engine.name, None) is not None:
+            self.reasons.append(Reason(code, {"genset": sequence.engine.name}))
 
     def _watch_fuel(self, now: Situation) -> None:
         """Fuel that sloshes about the minimum must not start and stop an engine."""
@@ -77,19 +78,19 @@ class Guard:
         return dry or not sequence.is_usable or self._is_booked(sequence, now, 0.0)
 
     def _is_booked(self, sequence: GensetSequence, now: Situation, ahead_s: float) -> bool:
-        genset, zone = sequence.genset, now.site.timezone
-        until_s = now.time_s + now.cycle_s + genset.cool_down_s + ahead_s - 1e-6
-        return self._operator.is_worked_on(genset.name) or any(
+        engine, zone = sequence.engine, now.site.timezone
+        until_s = now.time_s + now.cycle_s + engine.cool_down_s + ahead_s - 1e-6
+        return self._operator.is_worked_on(engine.name) or any(
             to_time_s(window.start, zone) < until_s and now.time_s < to_time_s(window.end, zone)
-            for window in (*genset.unavailable, *self._operator.bookings.get(genset.name, ()))
+            for window in (*engine.unavailable, *self._operator.bookings.get(engine.name, ()))
         )
 
     def _is_reluctant(self, sequence: GensetSequence) -> bool:
         """It starts only to save load, not to keep a reserve."""
-        return sequence.must_rest_s > 1e-6 or sequence.genset.name in self._operator.overrides or self._dry
+        return sequence.must_rest_s > 1e-6 or sequence.engine.name in self._operator.overrides or self._dry
 
     def _apply_orders_and_timers(self, wish: Wish, sequence: GensetSequence) -> None:
-        name = sequence.genset.name
+        name = sequence.engine.name
         override = self._operator.overrides.get(name)
         if not sequence.is_asked:
             self._rescuing.discard(name)
@@ -104,21 +105,22 @@ class Guard:
         if sequence.must_rest_s > 1e-6:
             self._stop(wish, sequence, "guard-rest")
 
-    def _keep_water(self, wish: Wish, now: Situation) -> None:
-        for pump in now.site.pumps:
-            if wish.pumps.get(pump.name) is False and now.state.water_l[pump.name] < pump.min_l - 1e-3:
-                wish.pumps[pump.name] = True
-                self.reasons.append(Reason("guard-pump", {"pump": pump.name}))
+    def _keep_levels(self, wish: Wish, now: Situation) -> None:
+        for load in now.site.assets.flexible:
+            is_low = now.state.flexible[load.name].level < load.min_level - 1e-3
+            if is_low and wish.settings.get(load.name) == load.idle:
+                wish.settings[load.name] = now.setting_for(load, inf)
+                self.reasons.append(Reason("guard-pump", {"pump": load.name}))
 
     def _stops_for_reverse_power(
         self, wish: Wish, now: Situation, sequence: GensetSequence, elapsed_s: float
     ) -> bool:
         """While a genset sets the frequency, nothing curtails PV that takes no limit."""
-        site, name, available_kw = now.site, sequence.genset.name, now.flows.available_kw
+        sources, name, available_kw = now.site.assets.sources, sequence.engine.name, now.flows.available_kw
         reverse_kw = -(now.snapshot.value(name, "power_kw") or 0.0)
-        if motored := reverse_kw > _REVERSE_SHARE * sequence.genset.rated_kw:
+        if motored := reverse_kw > _REVERSE_SHARE * sequence.engine.rated_kw:
             self._motored_s[name] = self._motored_s.get(name, -elapsed_s) + elapsed_s
-            limitable_kw = sum(available_kw[source.name] for source in site.renewables if source.takes_limit)
+            limitable_kw = sum(available_kw[source.name] for source in sources if source.takes_limit)
             motored = limitable_kw < reverse_kw or self._motored_s[name] >= REVERSE_PATIENCE_S
         else:
             self._motored_s.pop(name, None)
@@ -131,20 +133,31 @@ class Guard:
             sequence.timers.held_off_s = REVERSE_REST_S
         return True
 
-    def _firm_kw(self, now: Situation, seconds: float, keep_reserve: bool, with_grid: bool = True) -> float:
-        """What can be had without a genset."""
-        site = now.site
-        firm_kw = site.grid.max_import_kw if site.grid and now.flows.grid_up and with_grid else 0.0
-        for index, battery in enumerate(site.batteries):
-            # Any but the first gives only what it is told to, so it must be within reach.
-            reading = now.snapshot.readings.get((battery.name, "power_kw")) if index else None
-            if reading is None or reading.quality == "good":
-                firm_kw += now.can_give_kw(index, seconds, keep_reserve)
-        return firm_kw
+    def _firm_kw(
+        self,
+        now: Situation,
+        seconds: float,
+        keep_reserve: bool,
+        with_grid: bool = True,
+        drawn_kw: float = 0.0,
+    ) -> float:
+        """What can be had without a genset. A store that follows the net load spends `drawn_kw` before the
+        grid gives anything, and counts for nothing if it would be empty by then."""
+        assets, stores_kw, rating_kw = now.site.assets, 0.0, 0.0
+        for store in assets.stores:
+            # Any but the main one gives only what it is told to, so it must be within reach.
+            reading = now.snapshot.readings.get((store.name, "power_kw"))
+            if store is assets.main_store or reading is None or reading.quality == "good":
+                stores_kw += now.can_give_kw(store, seconds, keep_reserve)
+                rating_kw += now.can_give_kw(store, _PEAK_S, keep_reserve)
+        if not (with_grid and now.import_kw):
+            return stores_kw
+        lasts = seconds <= now.cycle_s or stores_kw >= min(drawn_kw, rating_kw) - _NOISE_KW
+        return now.import_kw + stores_kw * lasts
 
     def _cover_demand(self, wish: Wish, now: Situation, free: list[GensetSequence]) -> None:
         net_kw = now.net_kw(wish) + now.flows.unmetered_kw
-        notice_s = max(_notice_s(sequence) for sequence in free)
+        notice_s = max(sequence.engine.notice_s for sequence in free)
         dependable = [
             s
             for s in free
@@ -152,10 +165,10 @@ class Guard:
         ]
 
         def preference(sequence: GensetSequence) -> tuple[bool, bool, bool, bool, float]:
-            genset = sequence.genset
-            power_kw = min(max(net_kw, genset.min_kw), genset.rated_kw)
-            cost = interpolate(genset.fuel_points, power_kw) / max(min(power_kw, net_kw), _NOISE_KW)
-            too_small = genset.rated_kw < net_kw
+            engine = sequence.engine
+            power_kw = min(max(net_kw, engine.min_kw), engine.rated_kw)
+            cost = interpolate(engine.fuel_points, power_kw) / max(min(power_kw, net_kw), _NOISE_KW)
+            too_small = engine.rated_kw < net_kw
             return (
                 sequence not in dependable,
                 self._is_reluctant(sequence),
@@ -166,10 +179,10 @@ class Guard:
 
         holding = set()
         for sequence in sorted(free, key=preference) if len(free) > 1 else free:
-            name = sequence.genset.name
+            name = sequence.engine.name
             if name in wish.gensets_kw:
                 continue
-            others_kw = sum(s.genset.rated_kw for s in dependable if s.genset.name in wish.gensets_kw)
+            others_kw = sum(s.engine.rated_kw for s in dependable if s.engine.name in wish.gensets_kw)
             restores = now.flows.bus_dead or (self._after_blackout_s and sequence.is_asked)
             if restores and not now.flows.grid_up and others_kw < max(net_kw, _NOISE_KW):
                 self._start(wish, sequence, "guard-blackout")
@@ -184,89 +197,87 @@ class Guard:
         self, sequence: GensetSequence, now: Situation, net_kw: float, others_kw: float
     ) -> bool:
         urgent, grid_counts = self._is_reluctant(sequence), now.flows.grid_sure
-        seconds = now.cycle_s + _notice_s(sequence)
-        if sequence.is_asked and (sequence.lead_s or sequence.genset.name in self._holding):
+        seconds = now.cycle_s + sequence.engine.notice_s
+        if sequence.is_asked and (sequence.lead_s or sequence.engine.name in self._holding):
             seconds = max(seconds, HOLD_S)
         if sequence.is_asked and sequence.lead_s:
             # It could not be back in time for a load that hovers at the others' limit.
             net_kw = max(net_kw, _STOP_MARGIN * net_kw)
         missing_kw = net_kw - others_kw - _NOISE_KW
-        if self._firm_kw(now, seconds, not urgent, grid_counts) < missing_kw:
+        drawn_kw = missing_kw if sequence.lead_s else 0.0
+        if self._firm_kw(now, seconds, not urgent, grid_counts, drawn_kw) < missing_kw:
             return True
         # The reserve's peaks last seconds, so they ask for power and not for energy.
         peak_kw = now.site.reserve.power_kw if now.site.reserve and not urgent else 0.0
-        return bool(peak_kw) and self._firm_kw(now, 1.0, False, grid_counts) < missing_kw + peak_kw
+        return bool(peak_kw) and self._firm_kw(now, _PEAK_S, False, grid_counts) < missing_kw + peak_kw
 
     def _hand_over(self, wish: Wish, now: Situation, free: list[GensetSequence]) -> None:
         """An engine is never unloaded before its relief has the load."""
         for sequence in free:
-            if sequence.is_online and sequence.is_asked and sequence.genset.name not in wish.gensets_kw:
-                wait_s = max(map(_notice_s, _on_their_way(wish, now)), default=0.0)
+            if sequence.is_online and sequence.is_asked and sequence.engine.name not in wish.gensets_kw:
+                wait_s = max((s.engine.notice_s for s in _on_their_way(wish, now)), default=0.0)
                 if self._supply_kw(wish, now, now.cycle_s + wait_s) < now.net_kw(wish) - _NOISE_KW:
                     self._start(wish, sequence, "guard-handover")
 
     def _recover(self, wish: Wish, now: Situation) -> None:
         """A battery that has let the bus down is charged, whatever its SoC is said to be."""
-        if self._after_blackout_s and wish.gensets_kw and now.site.batteries and not now.flows.grid_up:
-            wish.batteries_kw[now.site.batteries[0].name], wish.curtail = -inf, False
+        main = now.site.assets.main_store
+        if self._after_blackout_s and wish.gensets_kw and main and not now.flows.grid_up:
+            wish.batteries_kw[main.name] = -inf
+            wish.worth_per_kwh.pop(main.name, None)
 
     def _supply_kw(self, wish: Wish, now: Situation, seconds: float) -> float:
         def gives_power(sequence: GensetSequence) -> bool:
-            if sequence.genset.name not in wish.gensets_kw:
+            if sequence.engine.name not in wish.gensets_kw:
                 return sequence.runs_unasked and sequence.is_online
             return sequence.is_online or not sequence.lead_s or sequence.phase is Phase.COOLING
 
-        gensets_kw = sum(s.genset.rated_kw for s in now.sequences if gives_power(s) and not s.is_doubted)
+        gensets_kw = sum(s.engine.rated_kw for s in now.sequences if gives_power(s) and not s.is_doubted)
         return gensets_kw + (0.0 if now.flows.bus_dead else self._firm_kw(now, seconds, keep_reserve=False))
 
     def _shed(self, wish: Wish, now: Situation, elapsed_s: float) -> None:
-        """Pumps go first, then loads by rising priority."""
-        site, supply_kw = now.site, self._supply_kw(wish, now, now.cycle_s) + _NOISE_KW
+        """Flexible loads go first, then loads by rising priority."""
+        assets, supply_kw = now.site.assets, self._supply_kw(wish, now, now.cycle_s) + _NOISE_KW
         self.short_kw = max(0.0, now.net_kw(wish) - supply_kw)
         self._shedder.begin(wish, elapsed_s)
         if not (wish.shed or self.short_kw):
             return
-        wish.pumps |= {pump.name: False for pump in site.pumps if pump.has_relay}
-        wish.shifts = {name: min(factor, 1.0) for name, factor in wish.shifts.items()}
+        for load in assets.flexible:
+            if load.name in wish.settings or (load.is_switched and load.takes_orders):
+                wish.settings[load.name] = min(wish.settings.get(load.name, inf), load.idle)
         lasting_kw = self._supply_kw(wish, now, max(now.cycle_s, SHED_FOR_S)) + _NOISE_KW
         # A curtailed source has more than it shows, and only a try can tell how much.
         lasting_kw += sum(
             _UNSEEN_SHARE * now.flows.available_kw[source.name]
-            for source in site.renewables
-            if now.flows.measured.get((source.name, "curtailed"))
+            for source in assets.sources
+            if now.flows.is_curtailed(source)
         )
         relief = _on_their_way(wish, now)
         if now.flows.bus_dead:
             # Nothing is saved by shedding until an engine takes the load, and it takes what it can.
-            supply_kw += sum(sequence.genset.rated_kw for sequence in relief)
-        elif site.batteries and (relief or now.state.batteries[0].sigma > _UNSURE_SIGMA):
+            supply_kw += sum(sequence.engine.rated_kw for sequence in relief)
+        elif (main := assets.main_store) and (relief or now.state.stores[main.name].sigma > _UNSURE_SIGMA):
             # While relief is on its way, the battery may dip under its window rather than lose load.
-            battery, state = site.batteries[0], now.state.batteries[0]
-            rating_kw = battery.bus_kw(min(battery.max_discharge_kw, state.discharge_limit_kw))
-            supply_kw += rating_kw - now.can_give_kw(0, now.cycle_s, keep_reserve=False)
+            rating_kw = main.discharge_rating_kw(now.state.stores[main.name].discharge_limit_kw)
+            supply_kw += rating_kw - now.can_give_kw(main, now.cycle_s, keep_reserve=False)
             lasting_kw = lasting_kw if relief else supply_kw
         self._shedder.settle(wish, now, supply_kw, lasting_kw)
         self.reasons += [Reason("guard-sheds", {"load": name}) for name in sorted(wish.shed)]
 
 
-def _notice_s(sequence: GensetSequence) -> float:
-    """How long before it is needed a genset must be started."""
-    return sequence.lead_s and sequence.lead_s + START_PATIENCE_S
-
-
 def _would_motor(wish: Wish, now: Situation, sequence: GensetSequence) -> bool:
-    stubborn = [array.name for array in now.site.pv_arrays if array.ac_coupled and not array.takes_limit]
+    stubborn = [source for source in now.site.assets.sources if source.can_motor]
     if not stubborn or now.flows.grid_up:
         return False
     sink_kw = now.demand_kw(wish) + now.flows.unmetered_kw
     # PV that the frequency is holding back shows only what is taken from it, and has more.
-    if not any(now.flows.measured.get((name, "curtailed")) for name in stubborn):
-        sink_kw += sum(map(now.can_take_kw, range(len(now.site.batteries))))
+    if not any(map(now.flows.is_curtailed, stubborn)):
+        sink_kw += sum(map(now.can_take_kw, now.site.assets.stores))
     else:
         # Once an engine has been motored, a small difference between meters is no reason to try again.
         sink_kw = sink_kw / (_STOP_MARGIN if sequence.timers.held_off_s else 1) - _NOISE_KW
-    return sum(now.flows.available_kw[name] for name in stubborn) > max(sink_kw, 0.0)
+    return sum(now.flows.available_kw[source.name] for source in stubborn) > max(sink_kw, 0.0)
 
 
 def _on_their_way(wish: Wish, now: Situation) -> list[GensetSequence]:
-    return [s for s in now.sequences if s.genset.name in wish.gensets_kw and not s.is_online]
+    return [s for s in now.sequences if s.engine.name in wish.gensets_kw and not s.is_online]

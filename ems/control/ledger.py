@@ -8,15 +8,15 @@ import numpy as np
 
 from ems.control.flows import Flows
 from ems.estimation.soc import SocEstimator
-from ems.planning.request import BatteryState
 from models.ageing.law import Layers
-from models.battery import Battery
+from models.assets.flexible import FlexibleLoad
+from models.battery import FULL_HYSTERESIS, Battery
 from models.curves import interpolate
 from models.site import Site
 from models.snapshot import FUEL, GRID, Commands, Snapshot
+from models.state import FlexibleState, StoreState
 from models.timing import HOUR_S, local_s, to_time_s
 
-_FULL_HYSTERESIS = 0.01
 LIMITS_STAND_S = HOUR_S
 """How long a battery's last live limit is respected once it has fallen silent."""
 
@@ -34,19 +34,19 @@ class BatteryLedger:
         """The last value of each live limit, and its age."""
         self._unseen_kwh = 0.0
 
-    def update(self, snapshot: Snapshot, elapsed_s: float, presumed_kw: float = 0.0) -> BatteryState:
+    def update(self, snapshot: Snapshot, elapsed_s: float, presumed_kw: float = 0.0) -> StoreState:
         """`presumed_kw` is the AC power that the rest of the site has left to it, in case it is silent."""
         rule = self._battery.full_charge
         estimate = self._estimator.update(snapshot, elapsed_s)
         estimate = estimate._replace(soc=self._less_unseen(estimate.soc, snapshot, elapsed_s, presumed_kw))
         self._layers.move_to(estimate.soc)
         if rule:
-            full = estimate.soc >= rule.soc - 1e-6 - _FULL_HYSTERESIS * self._was_full
+            full = estimate.soc >= rule.soc - 1e-6 - FULL_HYSTERESIS * self._was_full
             self._absorbed_s = self._absorbed_s + elapsed_s if full and self._was_full else 0.0
             done = full and self._absorbed_s >= rule.absorption_h * HOUR_S - 1
             self._since_full_s = 0.0 if done else self._since_full_s + elapsed_s
             self._was_full = full
-        return BatteryState(
+        return StoreState(
             soc=estimate.soc,
             capacity_kwh=estimate.capacity_kwh,
             sigma=estimate.sigma,
@@ -99,8 +99,8 @@ class BatteryLedger:
 @dataclass
 class Totals:
     fuel_l: float | None = None
-    water_l: dict[str, float] = field(default_factory=dict)
-    owed_kwh: dict[str, float] = field(default_factory=dict)
+    levels: dict[str, float] = field(default_factory=dict)
+    """Of flexible loads."""
     shift_period: dict[str, float] = field(default_factory=dict)
     peak_kw: float = 0.0
     billing_period: int = -1
@@ -116,20 +116,18 @@ class Ledger:
     def __init__(self, site: Site) -> None:
         self._site = site
         fuel_l = site.fuel_tank.start_l if site.fuel_tank else None
-        self.totals = Totals(fuel_l, {pump.name: pump.start_l for pump in site.pumps})
+        self.totals = Totals(fuel_l, {load.name: load.start_level for load in site.assets.flexible})
+        self._missed_kwh: dict[str, float] = {}
+        """By flexible load: what it was still owed when a period ended, just now."""
 
     def count(self, held: Snapshot, flows: Flows, standing: Commands, start_s: float, seconds: float) -> None:
         """Add a stretch of time over which some readings and commands held."""
         site, totals, hours = self._site, self.totals, seconds / HOUR_S
-        for load in site.loads:
-            if (shift := standing.value(load.name, "shift")) is not None:
-                put_off_kwh = (1 - shift) * flows.demand_kw[load.name] * hours
-                totals.owed_kwh[load.name] = totals.owed_kwh.get(load.name, 0.0) + put_off_kwh
-        for pump in site.pumps:
-            running = standing.orders.get((pump.name, "run"), held.value(pump.name, "running") or 0.0)
-            use_l_per_h = flows.measured.get((pump.name, "use_l_per_h"), pump.typical_use_l_per_h)
-            level_l = totals.water_l[pump.name] + hours * (running * pump.flow_l_per_h - use_l_per_h)
-            totals.water_l[pump.name] = min(max(level_l, 0.0), pump.max_l)
+        for load in site.assets.flexible:
+            seen, driver = held.value(*load.setting), flows.driver(load)
+            fed_kw = load.fed_kw(standing.orders.get(load.order, load.idle if seen is None else seen), driver)
+            level = load.level_after(totals.levels[load.name], fed_kw, load.drain_per_h(driver), hours)
+            totals.levels[load.name] = max(level, 0.0) if load.gauge else level
         if site.fuel_tank:
             for delivery in site.fuel_tank.deliveries:
                 at_s = to_time_s(delivery.at, site.timezone)
@@ -139,61 +137,77 @@ class Ledger:
             self.add_fuel(-hours * self._burn_l_per_h(held, flows))
 
     def _burn_l_per_h(self, held: Snapshot, flows: Flows) -> float:
-        """An engine with no meter is taken to give all that the batteries do not."""
-        site, total = self._site, 0.0
-        for genset in site.gensets:
-            running, power_kw = held.value(genset.name, "running"), held.value(genset.name, "power_kw")
+        """An engine with no meter is taken to give all that the stores do not."""
+        assets, total = self._site.assets, 0.0
+        for engine in assets.engines:
+            running, power_kw = held.value(engine.name, "running"), held.value(engine.name, "power_kw")
             if running or (running is None and power_kw):
                 if power_kw is None:
                     power_kw = flows.drawn_kw - sum(
-                        held.value(b.name, "power_kw") or 0 for b in site.batteries
+                        held.value(s.name, "power_kw") or 0 for s in assets.stores
                     )
-                total += interpolate(genset.fuel_points, power_kw)
+                total += interpolate(engine.fuel_points, power_kw)
         return total
 
-    def meter(self, import_kw: float, start_s: float, seconds: float) -> None:
-        """The demand charge is on the mean import of a planning step."""
-        site, totals, step_s = self._site, self.totals, self._site.planning.step_s
-        step = int((start_s + 1e-6) // step_s)
-        if step != totals.metering_step:
-            totals.metering_step, totals.metered_kwh = step, 0.0
-        totals.metered_kwh += max(import_kw, 0.0) * min(seconds, step_s) / HOUR_S
-        if site.grid:
-            totals.peak_kw = max(totals.peak_kw, totals.metered_kwh * HOUR_S / step_s)
+    def meter(self, before: Snapshot, after: Snapshot, start_s: float, seconds: float) -> None:
+        """The demand charge is on the mean import of a planning step, as the grid's meter shows it."""
+        totals, steps = self.totals, self._site.steps
+        if not (self._site.grid and seconds):
+            return
+        import_kw = max(before.value(GRID, "power_kw") or 0.0, 0.0)
+        first_kwh, last_kwh = before.value(GRID, "imported_kwh"), after.value(GRID, "imported_kwh")
+        if first_kwh is not None and last_kwh is not None:
+            counted_kw = (last_kwh - first_kwh) * HOUR_S / seconds
+            # A counter may be reset, or catch up after a silence.
+            import_kw = counted_kw if 0 <= counted_kw <= 2 * self._site.grid.max_import_kw else import_kw
+        end_s = start_s + seconds
+        while start_s < end_s - 1e-6:
+            step, part_s = steps.number(start_s), min(end_s - start_s, steps.left_s(start_s))
+            if step != totals.metering_step:
+                totals.metering_step, totals.metered_kwh = step, 0.0
+            totals.metered_kwh += import_kw * part_s / HOUR_S
+            totals.peak_kw = max(totals.peak_kw, totals.metered_kwh * HOUR_S / steps.step_s)
+            start_s += part_s
 
     def read(self, snapshot: Snapshot, time_s: float) -> None:
         """Take the gauges' word, and open new periods."""
-        site, totals = self._site, self.totals
+        site, totals, self._missed_kwh = self._site, self.totals, {}
         if (fuel_l := snapshot.value(FUEL, "level_l")) is not None:
             totals.fuel_l = fuel_l
-        for pump in site.pumps:
-            if (level_l := snapshot.value(pump.name, "level_l")) is not None:
-                totals.water_l[pump.name] = level_l
-        for load in site.loads:
-            if load.shift:
-                period = float(load.shift_limits(local_s(np.array([time_s]), site.timezone))[2][0])
+        for load in site.assets.flexible:
+            if load.gauge is None:
+                period = float(load.period(local_s(np.array([time_s]), site.timezone))[0])
                 if totals.shift_period.get(load.name) != period:
-                    totals.shift_period[load.name], totals.owed_kwh[load.name] = period, 0.0
+                    self._missed_kwh[load.name] = max(-totals.levels[load.name], 0.0) / load.gain_per_kwh
+                    totals.shift_period[load.name], totals.levels[load.name] = period, 0.0
+            elif (level := snapshot.value(*load.gauge)) is not None:
+                totals.levels[load.name] = level
         if site.grid and site.grid.demand_charge_per_kw:
             billing_period = int(site.grid.billing_period(np.array([time_s]), site.timezone)[0])
             if billing_period != totals.billing_period:
                 totals.billing_period, totals.peak_kw = billing_period, 0.0
+
+    def flexible_state(self, load: FlexibleLoad, snapshot: Snapshot) -> FlexibleState:
+        seen, level = snapshot.value(*load.setting), self.totals.levels[load.name]
+        return FlexibleState(level, load.idle if seen is None else seen, self._missed_kwh.get(load.name, 0.0))
 
     def add_fuel(self, volume_l: float) -> None:
         if self._site.fuel_tank and self.totals.fuel_l is not None:
             self.totals.fuel_l = min(max(self.totals.fuel_l + volume_l, 0.0), self._site.fuel_tank.capacity_l)
 
     def state(self) -> dict[str, Any]:
-        return asdict(self.totals)
+        state, flexible = asdict(self.totals), self._site.assets.flexible
+        levels = state.pop("levels")
+        state["water_l"] = {load.name: levels[load.name] for load in flexible if load.gauge}
+        state["owed_kwh"] = {load.name: 0.0 - levels[load.name] for load in flexible if not load.gauge}
+        return state
 
     def restore(self, state: dict[str, Any]) -> None:
         """Tanks that the site has gained or lost since keep their present entries."""
-        fresh, self.totals = self.totals, Totals(**state)
-        self.totals.water_l = fresh.water_l | self.totals.water_l
+        fresh, state = self.totals, dict(state)
+        kept = state.pop("water_l") | {name: -kwh for name, kwh in state.pop("owed_kwh").items()}
+        self.totals = Totals(
+            **state, levels={name: kept.get(name, level) for name, level in fresh.levels.items()}
+        )
         if fresh.fuel_l is None or self.totals.fuel_l is None:
             self.totals.fuel_l = fresh.fuel_l
-
-
-def expected_import_kw(held: Snapshot, standing: Commands) -> float:
-    """A reading taken just before new setpoints does not yet show their effect."""
-    return standing.orders.get((GRID, "setpoint_kw"), held.value(GRID, "power_kw") or 0.0)

@@ -60,20 +60,26 @@ class ThresholdRule:
         usable = asked or [sequence for sequence in now.sequences if sequence.is_usable]
         if (starts or carries_on) and usable:
             wish.reason = Reason("rule-runs")
-            wish.gensets_kw = {usable[0].genset.name: 0.0}
-            wish.batteries_kw = {battery.name: -self.charge_kw for battery in now.site.batteries[:1]}
+            wish.gensets_kw = {usable[0].engine.name: 0.0}
+            bank = now.site.assets.bank
+            window_kwh = sum(store.window_kwh for store in bank)
+            wish.batteries_kw = {
+                store.name: -self.charge_kw * store.window_kwh / window_kwh for store in bank
+            }
         return wish
 
     def _on_grid(self, now: Situation) -> Wish:
         site, wish = now.site, Wish(Reason("self-supplies"))
-        steerable = site.batteries and site.batteries[0].lever == "setpoint"
-        if not (steerable and self.is_cheap(np.array([now.time_s]), site.timezone)[0]):
+        main, bank = site.assets.main_store, site.assets.bank
+        if not (main and main.takes_setpoint and self.is_cheap(np.array([now.time_s]), site.timezone)[0]):
             return wish
-        battery, net_kw = site.batteries[0], now.net_kw(wish)
-        spare_kw = (now.soc - self.precharge_soc) * battery.capacity_kwh * HOUR_S / now.cycle_s
-        spare_kw *= battery.discharge_efficiency if spare_kw > 0 else 1 / battery.charge_efficiency
-        power_kw = max(battery.bus_kw(spare_kw), net_kw - self.precharge_import_kw)
-        if power_kw < net_kw:
-            wish.reason = Reason("stores" if power_kw < 0 else "holds")
-            wish.batteries_kw = {battery.name: power_kw}
+        aims_kw, net_kw = {}, now.net_kw(wish)
+        for store in bank:
+            spare_kwh = (now.state.stores[store.name].soc - self.precharge_soc) * store.capacity_kwh
+            per_kwh = store.drawn_per_kwh if spare_kwh > 0 else store.stored_per_kwh
+            share = store.window_kwh / sum(member.window_kwh for member in bank)
+            least_kw = share * (net_kw - self.precharge_import_kw)
+            aims_kw[store.name] = max(spare_kwh * HOUR_S / now.cycle_s / per_kwh, least_kw)
+        if (power_kw := sum(aims_kw.values())) < net_kw:
+            wish.reason, wish.batteries_kw = Reason("stores" if power_kw < 0 else "holds"), aims_kw
         return wish

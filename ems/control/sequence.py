@@ -4,16 +4,16 @@ from dataclasses import asdict, dataclass
 from enum import StrEnum
 from typing import Any
 
-from models.genset import Genset
+from models.assets.engine import START_PATIENCE_S, Engine
 from models.snapshot import Point, Snapshot
 
-START_PATIENCE_S = 60.0
-"""How much later than its start delay an engine may fire."""
 STOP_PATIENCE_S = 600.0
 """A genset's own controller may add a cool-down of its own."""
 COAST_S = 30.0
 """An engine that still turns this long after a stop order is not running down."""
 DOUBT_AFTER_S = 30.0
+TRANSIT_TICK_S = 20.0
+"""While an engine starts or stops, a simulation calls the controller this often, whatever its own step."""
 RETRY_AFTER_S, TRIES, GIVE_UP_FOR_S = 120.0, 3, 1800.0
 CARRYING_SHARE = 0.02
 _PROVEN_AFTER_S = 600.0
@@ -49,8 +49,8 @@ class Timers:
 class GensetSequence:
     """Without `has_breaker` no device takes its `connect` order, and its own controller cools it down."""
 
-    def __init__(self, genset: Genset, has_breaker: bool = True) -> None:
-        self.genset, self._has_breaker = genset, has_breaker
+    def __init__(self, engine: Engine, has_breaker: bool = True) -> None:
+        self.engine, self._has_breaker = engine, has_breaker
         self.timers = Timers()
         self.running = False
         self.in_automatic = True
@@ -76,7 +76,7 @@ class GensetSequence:
     @property
     def lead_s(self) -> float:
         """From the start order until it takes load."""
-        return self.genset.start_delay_s + self.genset.warm_up_s
+        return self.engine.lead_s
 
     @property
     def is_online(self) -> bool:
@@ -104,12 +104,12 @@ class GensetSequence:
     def in_transit(self) -> bool:
         """Its next move comes within seconds."""
         if self.phase is Phase.STOPPING:
-            return bool(self.genset.cool_down_s)
+            return bool(self.engine.cool_down_s)
         return not self.is_online and self.phase is not Phase.STOPPED
 
     @property
     def must_run_s(self) -> float:
-        return max(0.0, self.genset.min_run_min * 60 - self.timers.ran_s) if self.is_asked else 0.0
+        return max(0.0, self.engine.min_run_s - self.timers.ran_s) if self.is_asked else 0.0
 
     @property
     def must_rest_s(self) -> float:
@@ -117,11 +117,11 @@ class GensetSequence:
             return 0.0
         if self.phase is Phase.COOLING or self.runs_unasked:
             return self.timers.held_off_s
-        return max(self.timers.held_off_s, self.genset.min_rest_min * 60 - self.timers.rested_s)
+        return max(self.timers.held_off_s, self.engine.min_rest_s - self.timers.rested_s)
 
     def observe(self, snapshot: Snapshot, elapsed_s: float, left_to_others: bool = False) -> None:
         """`left_to_others`: the battery has load, or nothing has, that this engine would take if online."""
-        name, timers = self.genset.name, self.timers
+        name, timers = self.engine.name, self.timers
         timers.in_phase_s += elapsed_s
         timers.locked_out_s = max(0.0, timers.locked_out_s - elapsed_s)
         timers.held_off_s = max(0.0, timers.held_off_s - elapsed_s)
@@ -139,26 +139,26 @@ class GensetSequence:
 
     def drive(self, wanted: bool) -> dict[Point, float]:
         """Move towards what is wanted, and give the orders for it."""
-        genset, phase, in_phase_s = self.genset, self.phase, self.timers.in_phase_s
+        engine, phase, in_phase_s = self.engine, self.phase, self.timers.in_phase_s
         if wanted and (phase is Phase.STOPPED or (phase is Phase.STOPPING and in_phase_s >= COAST_S)):
             self._take_on()
         elif wanted and phase is Phase.COOLING:
             self._enter(Phase.LOADED)
         elif not wanted and self.is_asked:
-            cools = phase is Phase.LOADED and genset.cool_down_s and self._has_breaker
+            cools = phase is Phase.LOADED and engine.cool_down_s and self._has_breaker
             self._enter(Phase.COOLING if cools else Phase.STOPPING)
         elif phase is Phase.COOLING and self._has_cooled:
             self._enter(Phase.STOPPING)
             self._breaker_stuck = self._carrying
         if not self.in_automatic:
             return {}
-        orders = {(genset.name, "run"): float(self.is_asked or self.phase is Phase.COOLING)}
+        orders = {(engine.name, "run"): float(self.is_asked or self.phase is Phase.COOLING)}
         if self._orders_breaker:
-            orders[genset.name, "connect"] = float(self.is_online)
+            orders[engine.name, "connect"] = float(self.is_online)
         return orders
 
     def alarms(self) -> dict[str, str]:
-        name, failures = self.genset.name, self.timers.failures
+        name, failures = self.engine.name, self.timers.failures
         failed = f"did not start or stopped by itself ({failures} times)"
         raised = {
             "not-following": (
@@ -198,11 +198,11 @@ class GensetSequence:
     def _has_cooled(self) -> bool:
         """Counted from when it was last seen under load, unless it does not unload at all."""
         cooled_s = self.timers.in_phase_s if self._carrying else min(self.timers.in_phase_s, self._unloaded_s)
-        return cooled_s >= self.genset.cool_down_s
+        return cooled_s >= self.engine.cool_down_s
 
     @property
     def _is_warm(self) -> bool:
-        return self._carrying or self.timers.ran_s >= self.genset.warm_up_s
+        return self._carrying or self.timers.ran_s >= self.engine.warm_up_s
 
     def _read_panel(self, automatic: float | None, fault: float | None) -> None:
         """Whoever puts it back in automatic, or resets its alarm, has seen to it: it may be tried at once."""
@@ -211,27 +211,27 @@ class GensetSequence:
         self.in_automatic, self.faulted = automatic != 0, bool(fault)
 
     def _feedback(self, snapshot: Snapshot) -> bool:
-        name, phase = self.genset.name, self.phase
+        name, phase = self.engine.name, self.phase
         running, power_kw = snapshot.value(name, "running"), snapshot.value(name, "power_kw")
         self.silent = running is None and power_kw is None and (name, "running") in snapshot.readings
-        self._carrying = power_kw is not None and abs(power_kw) > CARRYING_SHARE * self.genset.rated_kw
+        self._carrying = power_kw is not None and abs(power_kw) > CARRYING_SHARE * self.engine.rated_kw
         if running is not None:
             return running > 0.5 or (self._carrying and phase is Phase.LOADED)
         if phase is Phase.STARTING:
-            return self._carrying or self.timers.in_phase_s >= self.genset.start_delay_s
+            return self._carrying or self.timers.in_phase_s >= self.engine.start_delay_s
         return self._carrying or phase in _TURNING
 
     def _count_time(self, elapsed_s: float, was_running: bool) -> None:
-        genset, timers = self.genset, self.timers
+        engine, timers = self.engine, self.timers
         self._unloaded_s = 0.0 if self._carrying else self._unloaded_s + elapsed_s
         if self.running:
             # Only an engine with no start delay can have been running ever since we last looked.
-            timers.ran_s += elapsed_s * (was_running or not genset.start_delay_s)
+            timers.ran_s += elapsed_s * (was_running or not engine.start_delay_s)
             if not self.silent:
                 timers.rested_s = 0.0
                 timers.failures *= timers.ran_s < _PROVEN_AFTER_S
         else:
-            counted = not was_running or not genset.cool_down_s
+            counted = not was_running or not engine.cool_down_s
             timers.ran_s, timers.rested_s = 0.0, min(timers.rested_s + elapsed_s * counted, _LONG_AGO_S)
 
     def _adopt(self, was_silent: bool) -> None:
@@ -251,7 +251,7 @@ class GensetSequence:
         self._enter(Phase.STARTING if not self.running else Phase.LOADED if self._is_warm else Phase.WARMING)
 
     def _follow_feedback(self) -> None:
-        genset, timers = self.genset, self.timers
+        engine, timers = self.engine, self.timers
         if not self.in_automatic or self.faulted:
             if self.phase is not Phase.STOPPED:
                 self._enter(Phase.STOPPED)
@@ -259,13 +259,13 @@ class GensetSequence:
         if self.phase is Phase.STARTING:
             if self.running:
                 self._enter(Phase.WARMING)
-            elif timers.in_phase_s >= genset.start_delay_s + START_PATIENCE_S:
+            elif timers.in_phase_s >= engine.start_delay_s + START_PATIENCE_S:
                 self._fail()
         if self.phase in (Phase.WARMING, Phase.LOADED) and not self.running:
             self._fail()
             # Someone may have stopped it on the spot, and only lost load is a reason to overrule them.
             timers.held_off_s = GIVE_UP_FOR_S
-        elif self.phase is Phase.WARMING and (self._carrying or timers.in_phase_s >= genset.warm_up_s):
+        elif self.phase is Phase.WARMING and (self._carrying or timers.in_phase_s >= engine.warm_up_s):
             self._enter(Phase.LOADED)
         elif self.phase in (Phase.COOLING, Phase.STOPPING) and (
             not self.running or (self.phase is Phase.STOPPING and timers.in_phase_s >= STOP_PATIENCE_S)

@@ -6,31 +6,35 @@ from typing import Protocol
 
 from ems.control.flows import Flows
 from ems.control.sequence import GensetSequence
-from ems.planning.request import SiteState
 from ems.reasons import Reason
+from models.assets.flexible import FlexibleLoad
+from models.assets.store import Store
 from models.site import Site
 from models.snapshot import Snapshot
+from models.state import SiteState
 from models.timing import HOUR_S
 
 
 @dataclass(slots=True)
 class Wish:
-    """What would be cheapest. The guard amends it to what is safe."""
+    """What would be cheapest. The guard amends it to what is safe. Maps are by asset name."""
 
     reason: Reason
     gensets_kw: dict[str, float] = field(default_factory=dict)
-    """The gensets to run, and how to share the load between them."""
+    """The engines to run, and the powers to start from."""
     batteries_kw: dict[str, float] = field(default_factory=dict)
-    """AC power; -inf is as fast a charge as possible. A battery left out follows the net load."""
-    grid_kw: float | None = None
-    """An exchange to hold, with the first battery taking up what the forecast missed."""
+    """AC power; -inf is as fast a charge as possible. A store left out follows the net load."""
+    grid_kw: float = 0.0
     import_cap_kw: float = inf
-    curtail: bool = False
-    """Spill rather than charge beyond `batteries_kw`."""
-    pumps: dict[str, bool] = field(default_factory=dict)
-    """A pump left out is on its float switch."""
-    shifts: dict[str, float] = field(default_factory=dict)
+    tariff: tuple[float, float] | None = None
+    """The prices of import and export. Only a plan has them, and it has seen to the site's duties too."""
+    worth_per_kwh: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """Of a store's last kWh, and of one more. A store with none keeps to its power while it can."""
+    settings: dict[str, float] = field(default_factory=dict)
+    """Of flexible loads. One that is left out looks after itself."""
     shed: set[str] = field(default_factory=set)
+    is_fixed: bool = False
+    """The stores' powers stand, whatever is measured."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,36 +50,50 @@ class Situation:
 
     @property
     def soc(self) -> float:
-        """Of the first battery; a site with none is always empty."""
-        return self.state.batteries[0].soc if self.state.batteries else 0.0
+        """Of the main store; a site with none is always empty."""
+        main = self.site.assets.main_store
+        return self.state.stores[main.name].soc if main else 0.0
+
+    @property
+    def import_kw(self) -> float:
+        """The most that the grid can give now."""
+        return self.site.grid.max_import_kw if self.site.grid and self.flows.grid_up else 0.0
 
     def demand_kw(self, wish: Wish) -> float:
-        site = self.site
-        loads_kw = sum(
-            power_kw * wish.shifts.get(name, 1.0)
-            for name, power_kw in self.flows.demand_kw.items()
-            if name not in wish.shed
-        )
-        pumps_kw = sum(p.power_kw for p in site.pumps if wish.pumps.get(p.name, self.state.pumping[p.name]))
-        return loads_kw + pumps_kw + site.standby_kw
+        assets, usual_kw = self.site.assets, self.flows.demand_kw
+        demand_kw = assets.standby_kw + sum(kw for name, kw in usual_kw.items() if name not in wish.shed)
+        for load in assets.flexible:
+            if load.name not in wish.shed:
+                setting = wish.settings.get(load.name, self.state.flexible[load.name].setting)
+                demand_kw += load.fed_kw(setting, self.flows.driver(load))
+        return demand_kw
 
     def net_kw(self, wish: Wish) -> float:
         return self.demand_kw(wish) - sum(self.flows.available_kw.values())
 
-    def can_take_kw(self, index: int) -> float:
-        """AC power that a battery can take until the next cycle."""
-        battery, state = self.site.batteries[index], self.state.batteries[index]
-        limit_kw = battery.charge_limit_kw(state.soc * battery.capacity_kwh, self.cycle_s / HOUR_S)
-        return -battery.bus_kw(-min(limit_kw, state.charge_limit_kw))
+    def can_take_kw(self, store: Store) -> float:
+        """AC power that a store can take until the next cycle."""
+        state = self.state.stores[store.name]
+        rating_kw = store.charge_rating_kw(state.charge_limit_kw)
+        return store.can_take_kw(state.soc * store.capacity_kwh, self.cycle_s / HOUR_S, rating_kw)
 
-    def can_give_kw(self, index: int, seconds: float, keep_reserve: bool = True) -> float:
-        """AC power that a battery can surely give for some time."""
-        battery, state = self.site.batteries[index], self.state.batteries[index]
-        usable_kwh = (state.soc - battery.min_soc) * state.capacity_kwh
-        if keep_reserve and index == 0 and self.site.gensets and not self.flows.grid_up:
-            usable_kwh -= self.site.reserve_kwh(state.sigma)
-        limit_kw = battery.discharge_limit_kw(battery.min_kwh + usable_kwh, seconds / HOUR_S)
-        return battery.bus_kw(min(limit_kw, state.discharge_limit_kw))
+    def usable_kwh(self, store: Store, keep_reserve: bool = True) -> float:
+        """The main store keeps a reserve for a failed start, unless the grid alone can carry the load."""
+        state, assets = self.state.stores[store.name], self.site.assets
+        usable_kwh = (state.soc - store.battery.min_soc) * state.capacity_kwh
+        is_backed = self.flows.grid_up and self.flows.drawn_kw <= self.import_kw
+        if keep_reserve and store is assets.main_store and assets.engines and not is_backed:
+            usable_kwh -= self.site.reserve_kwh(state.sigma * store.capacity_kwh)
+        return usable_kwh
+
+    def can_give_kw(self, store: Store, seconds: float, keep_reserve: bool = True) -> float:
+        """AC power that a store can surely give for some time."""
+        rating_kw = store.discharge_rating_kw(self.state.stores[store.name].discharge_limit_kw)
+        return store.can_give_kw(self.usable_kwh(store, keep_reserve), seconds / HOUR_S, rating_kw)
+
+    def setting_for(self, load: FlexibleLoad, fed_kw: float) -> float:
+        """The nearest that a flexible load takes now."""
+        return load.nearest_setting(fed_kw, self.flows.driver(load), self.time_s, self.site.timezone)
 
 
 class Strategy(Protocol):

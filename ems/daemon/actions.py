@@ -101,7 +101,7 @@ def genset_of(site: Site, action: _GensetAction) -> str:
 def objection_to(order: Order, cycle: Cycle) -> str | None:
     """Why the guard did not do as ordered, in the cycle that followed."""
     name = genset_of(cycle.situation.site, order)
-    sequence = next(sequence for sequence in cycle.situation.sequences if sequence.genset.name == name)
+    sequence = next(sequence for sequence in cycle.situation.sequences if sequence.engine.name == name)
     if (sequence.is_asked or sequence.runs_unasked) == (order.action == "run"):
         return None
     reasons = [r for r in cycle.overruled if r.code.startswith("guard") and r.values.get("genset") == name]

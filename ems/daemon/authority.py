@@ -59,13 +59,10 @@ class Authority:
         """In shadow, an engine that gives no power is not failing: its own control is cooling it."""
         if self.is_in_charge:
             return request
-        gensets = tuple(
-            replace(state, running=False, must_rest_s=60 * sequence.genset.min_rest_min)
-            if sequence.is_doubted and sequence.is_usable
-            else state
-            for sequence, state in zip(controller.sequences, request.state.gensets, strict=True)
-        )
-        return replace(request, state=replace(request.state, gensets=gensets))
+        engines = dict(request.state.engines)
+        for engine in (s.engine for s in controller.sequences if s.is_doubted and s.is_usable):
+            engines[engine.name] = replace(engines[engine.name], running=False, must_rest_s=engine.min_rest_s)
+        return replace(request, state=replace(request.state, engines=engines))
 
     def findings(self) -> dict[str, str]:
         if self.stage is not Stage.SHADOW or not (
@@ -159,14 +156,14 @@ class Authority:
 
 
 def _can_do_without_engines(now: Situation) -> bool:
-    site = now.site
+    main = now.site.assets.main_store
     net_kw = now.net_kw(Wish(Reason("no-plan")))
-    if site.grid and now.flows.grid_up and net_kw <= site.grid.max_import_kw:
+    if now.flows.grid_up and net_kw <= now.import_kw:
         return True
-    if not site.batteries or now.snapshot.value(site.batteries[0].name, "auto_start_armed") == 0:
+    if main is None or now.snapshot.value(main.name, "auto_start_armed") == 0:
         return False
-    # Only the first battery follows the load when it has no orders.
-    return now.can_give_kw(0, HOLD_S) > max(net_kw, 0.0)
+    # Only the main store follows the load when it has no orders.
+    return now.can_give_kw(main, HOLD_S) > max(net_kw, 0.0)
 
 
 def _take_back(controller: Controller, cycle: Cycle) -> None:

@@ -8,12 +8,12 @@ import numpy as np
 from drivers.record import label_of
 from drivers.record.schema import STEP_S
 from ems.control.situation import Situation
-from models.costs import account
+from models.costs import account, unserved_kw
+from models.recorder import Recorder
 from models.site import Site
 from models.snapshot import BUS, FUEL, GRID, Commands, Point
 from models.timing import HOUR_S
 from models.trace import Trace
-from sim.recorder import Recorder
 
 _MOST_TURNS = 64
 _ROW_S = 60.0
@@ -46,15 +46,15 @@ class Books:
             return
         if abs(start_s - self._end_s) > _ROW_S:
             self.close()
-        values, measured = self._flows(now, sent), _measured(now) | dict(outside)
+        values, measured = self._flows(now, sent, seconds), _measured(now) | dict(outside)
         self._spot_per_kwh = outside.get((GRID, "spot_per_kwh"), self._spot_per_kwh)
         self._end_s = start_s + seconds
         while start_s < self._end_s - 1e-6:
-            slot = ((start_s + 1e-6) // site.planning.step_s, (start_s + 1e-6) // STEP_S)
+            slot = (site.steps.number(start_s), (start_s + 1e-6) // STEP_S)
             if slot != self._slot or self._recorder is None:
                 self._open(slot, start_s, values)
             assert self._recorder
-            end_s = min(self._end_s, (slot[0] + 1) * site.planning.step_s, (slot[1] + 1) * STEP_S)
+            end_s = min(self._end_s, start_s + site.steps.left_s(start_s), (slot[1] + 1) * STEP_S)
             key = (slot, start_s // _ROW_S, *(values[genset.name, "running"] for genset in site.gensets))
             self._recorder.add(start_s, (end_s - start_s) / HOUR_S, values | self._prices, key)
             for point, value in measured.items():
@@ -137,14 +137,14 @@ class Books:
         books, own = account(site, led_in), slice(len(led_in) - len(trace), None)
         per_row = {f"cost_{item}": costs for item, costs in books.costs.items()}
         per_row |= {name: getattr(books, name) for name in ("fuel_l", "starts", "running_h", "light_load_h")}
-        if site.batteries:
-            per_row["life_lost"] = books.life_lost[site.batteries[0].name]
+        if main := site.assets.main_store:
+            per_row["life_lost"] = books.life_lost[main.name]
         sums = {name: float(values[own].sum()) for name, values in per_row.items()}
         sums["cost_demand"] = float(books.costs["demand"].sum())
         grid_kw = trace.total([GRID] if site.grid else [], "power_kw")
         powers_kw = {
             "load_kwh": trace.total([load.name for load in site.loads], "demand_kw"),
-            "unserved_kwh": trace[BUS, "unserved_kw"],
+            "unserved_kwh": unserved_kw(trace),
             "spill_kwh": trace[BUS, "spill_kw"],
             "renewable_kwh": trace.total([source.name for source in site.renewables], "power_kw"),
             "genset_kwh": trace.total([genset.name for genset in site.gensets], "power_kw"),
@@ -163,17 +163,15 @@ class Books:
         time_s = np.append(np.full(count, trace.time_s[0]), trace.time_s)
         return Trace(time_s, np.append(np.zeros(count), trace.hours), series, trace.before)
 
-    def _flows(self, now: Situation, sent: Commands) -> dict[Point, float]:
+    def _flows(self, now: Situation, sent: Commands, seconds: float) -> dict[Point, float]:
         """One row of a `Trace`."""
         site, read = self._site, now.snapshot.value
         powered = [asset.name for asset in (*site.gensets, *site.batteries, *site.renewables)]
         row = {
             (name, "power_kw"): read(name, "power_kw") or 0.0 for name in powered + [GRID] * bool(site.grid)
         }
-        row |= {(sequence.genset.name, "running"): float(sequence.running) for sequence in now.sequences}
-        row |= {
-            (b.name, "soc"): live.soc for b, live in zip(site.batteries, now.state.batteries, strict=True)
-        }
+        row |= {(sequence.engine.name, "running"): float(sequence.running) for sequence in now.sequences}
+        row |= {(name, "soc"): live.soc for name, live in now.state.stores.items()}
         row[BUS, "unserved_kw"] = row[BUS, "spill_kw"] = 0.0
         for name, available_kw in now.flows.available_kw.items():
             row[name, "available_kw"] = available_kw
@@ -186,8 +184,12 @@ class Books:
             row[name, "demand_kw"] = usual_kw * row[name, "shift"]
             if sent.value(name, "connect") == 0 or read(BUS, "frequency_hz") == 0:
                 row[BUS, "unserved_kw"] += row[name, "demand_kw"]
-        for name, level_l in now.state.water_l.items():
-            row[name, "level_l"], row[name, "running"] = level_l, float(now.state.pumping[name])
+        for load in site.assets.flexible:
+            live = now.state.flexible[load.name]
+            if load.gauge:
+                row[load.gauge], row[load.setting] = live.level, float(bool(live.setting))
+            else:
+                row[load.name, "missed_kw"] = live.missed_kwh * HOUR_S / max(seconds, 1e-6)
         return row | ({(FUEL, "level_l"): now.state.fuel_l} if site.fuel_tank else {})
 
 
@@ -200,8 +202,9 @@ def _measured(now: Situation) -> dict[Point, float]:
     for (asset, quantity), (value, _, quality) in now.snapshot.readings.items():
         if quantity == "power_kw" and quality == "good":
             measured[asset, quantity] = value
-    for pump in now.site.pumps:
-        measured.setdefault((pump.name, "use_l_per_h"), pump.typical_use_l_per_h)
+    for load in now.site.assets.flexible:
+        if load.gauge:
+            measured.setdefault(load.driver, load.usual_driver)
     return measured | ({(GRID, "available"): float(now.flows.grid_up)} if now.site.grid else {})
 
 

@@ -108,7 +108,7 @@ class Daemon:
         self.desk = self._plan_desk(planner)
         self._watch = PlantWatch(site)
         self._publisher = equipment.mqtt and Publisher(site, equipment.mqtt)
-        self._schedule = Schedule(threads)
+        self._schedule = Schedule(threads, site.steps.origin_s)
         self._began_s = self._monotonic_s = clock.monotonic_s()
         self._time_s = clock.time_s()
         self._latest: Cycle | None = None

@@ -73,8 +73,8 @@ class PlantWatch:
 
 def _stores(now: Situation) -> Findings:
     site, state = now.site, now.state
-    for battery, live in zip(site.batteries, state.batteries, strict=True):
-        name = battery.name
+    for store in site.assets.stores:
+        name, battery, live = store.name, store.battery, state.stores[store.name]
         if live.sigma > _UNKNOWN_SIGMA:
             yield (
                 f"soc_unknown:{name}",
@@ -91,7 +91,7 @@ def _stores(now: Situation) -> Findings:
             )
         if (
             site.gensets
-            and battery is site.batteries[0]
+            and store is site.assets.main_store
             and now.snapshot.value(name, "auto_start_armed") == 0
         ):
             text = f"if this controller fails, nothing starts the genset; arm the low-SoC start of {name}"
@@ -103,11 +103,11 @@ def _stores(now: Situation) -> Findings:
             tank.final_min_l, tank.min_l + _LOW_FUEL_SHARE * (tank.capacity_l - tank.min_l)
         ):
             yield "fuel_low", f"{state.fuel_l:,.0f} l of fuel are left"
-    for pump in site.pumps:
-        if (level_l := state.water_l[pump.name]) < 0.9 * pump.min_l:
+    for load in site.assets.flexible:
+        if (level := state.flexible[load.name].level) < 0.9 * load.min_level:
             yield (
-                f"water_low:{pump.name}",
-                f"the tank of {pump.name} has {level_l:,.0f} l, below its {pump.min_l:,.0f}",
+                f"water_low:{load.name}",
+                f"the tank of {load.name} has {level:,.0f} {load.unit}, below its {load.min_level:,.0f}",
             )
 
 

@@ -66,7 +66,7 @@ def _readings(cycle: Cycle) -> dict[str, Any]:
         label_of(point): round(value, 4) if quality == "good" else [value, quality]
         for point, (value, _, quality) in now.snapshot.readings.items()
     }
-    for battery, live in zip(now.site.batteries, now.state.batteries, strict=True):
-        readings[f"{battery.name}.soc_estimate"] = round(live.soc, 4)
-        readings[f"{battery.name}.soc_sigma"] = round(live.sigma, 4)
+    for name, live in now.state.stores.items():
+        readings[f"{name}.soc_estimate"] = round(live.soc, 4)
+        readings[f"{name}.soc_sigma"] = round(live.sigma, 4)
     return readings

@@ -8,8 +8,8 @@ from typing import Protocol
 from drivers.driver import NoAnswerError
 from drivers.field_plant import FieldPlant
 from ems.control.clock import Clock
+from ems.control.sequence import TRANSIT_TICK_S
 from ems.daemon.daemon import Daemon
-from ems.replay.loop import TRANSIT_TICK_S
 from models.errors import InputError
 from sim.plant import SimulatedPlant
 
@@ -91,6 +91,7 @@ class Lockstep:
         while not daemon.wakes.empty():
             daemon.wakes.get()
         tick_s = self.cycle_s - (self._time_s + 1e-6) % self.cycle_s + 1e-6
+        tick_s = min(tick_s, daemon.controller.next_timer_s)
         if daemon.controller.in_transit or daemon.status["cycle"] is None:
             tick_s = min(tick_s, TRANSIT_TICK_S)
         expected_s = self._time_s + (tick_s := round(tick_s, 4))

@@ -27,6 +27,8 @@ def plan_json(plan: Plan, made_s: float) -> dict[str, Any]:
             "seconds": plan.seconds,
             "stored_value_per_kwh": plan.stored_value_per_kwh,
             "import_cap_kw": plan.import_caps_kw,
+            "worth_per_kwh": dict(plan.worth_per_kwh),
+            "level_bounds": dict(plan.level_bounds),
             "reason": reason_json(plan.reason),
             "shortfalls": [shortfall._asdict() for shortfall in plan.shortfalls],
             "notes": plan.notes,
@@ -56,5 +58,7 @@ def plan_from(kept: Mapping[str, Any]) -> Plan:
         shortfalls=tuple(Shortfall(**shortfall) for shortfall in kept["shortfalls"]),
         notes=tuple(kept["notes"]),
         import_caps_kw=None if caps_kw is None else np.full(len(kept["time_s"]), caps_kw, float),
+        worth_per_kwh={name: np.array(rows, float) for name, rows in kept.get("worth_per_kwh", {}).items()},
+        level_bounds={name: np.array(rows, float) for name, rows in kept.get("level_bounds", {}).items()},
         seconds=kept["seconds"],
     )

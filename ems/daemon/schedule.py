@@ -26,9 +26,10 @@ class _PumpedScheduler(BaseScheduler):  # type: ignore[misc]
 
 
 class Schedule:
-    """Jobs fire on whole multiples of their interval, once however many firings were missed."""
+    """Jobs fire at whole intervals from `origin_s`, once however many firings were missed."""
 
-    def __init__(self, threads: bool) -> None:
+    def __init__(self, threads: bool, origin_s: float = 0.0) -> None:
+        self._origin = datetime.fromtimestamp(origin_s, UTC)
         logging.getLogger("apscheduler").setLevel(logging.WARNING)
         self._store = MemoryJobStore()
         self._executors = {
@@ -45,7 +46,7 @@ class Schedule:
         """It is first due at once. Work that is `blocking` leaves the caller's thread."""
         self._scheduler.add_job(
             work,
-            IntervalTrigger(seconds=seconds, start_date=_EPOCH, timezone=UTC),
+            IntervalTrigger(seconds=seconds, start_date=self._origin, timezone=UTC),
             id=name,
             name=name,
             executor="blocking" if blocking else "default",

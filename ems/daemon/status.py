@@ -54,7 +54,7 @@ def _cycle_json(daemon: "Daemon", cycle: Cycle) -> dict[str, Any]:
     site, state = now.site, now.state
     gensets = {}
     for sequence in now.sequences:
-        name, order = sequence.genset.name, operator.overrides.get(sequence.genset.name)
+        name, order = sequence.engine.name, operator.overrides.get(sequence.engine.name)
         gensets[name] = {
             "phase": "loaded" if sequence.runs_unasked else sequence.phase.value,
             "running": sequence.running,
@@ -80,16 +80,16 @@ def _cycle_json(daemon: "Daemon", cycle: Cycle) -> dict[str, Any]:
         "demand_kw": now.flows.demand_kw,
         "available_kw": now.flows.available_kw,
         "batteries": {
-            battery.name: {
+            name: {
                 "soc": live.soc,
                 "sigma": live.sigma,
                 "capacity_kwh": live.capacity_kwh,
                 "since_full_s": live.since_full_s,
             }
-            for battery, live in zip(site.batteries, state.batteries, strict=True)
+            for name, live in state.stores.items()
         },
         "gensets": gensets,
         "fuel_l": state.fuel_l if site.fuel_tank else None,
-        "water_l": state.water_l,
+        "water_l": {f.name: state.flexible[f.name].level for f in site.assets.flexible if f.gauge},
         "grid_up": state.grid_up if site.grid else None,
     }

@@ -23,10 +23,11 @@ _SCORES = np.array([NormalDist().inv_cdf((rank * 23 % MEMBERS + 0.5) / MEMBERS) 
 
 def quantile(series: Series, steps: int) -> Floats:
     futures = _from_recent_days(series, steps)
+    first = futures[:, 0].copy()
     if series.modelled is not None:
         _use_weather(futures, series, series.modelled)
     if series.present is not None:
-        futures[:, 0] = series.present
+        futures[:, 0] = first
     return futures
 
 
@@ -51,7 +52,10 @@ def _from_recent_days(series: Series, steps: int) -> Floats:
 
     lag = int(series.present is None)
     latest = flat[-1] if series.present is None else series.present
-    their_latest = flat[starts[:, 0] - 1] if lag else futures[:, 0]
+    strayed = np.zeros(days.size) if series.strayed is None or lag else series.strayed[-days.size :]
+    their_latest = flat[starts[:, 0] - 1] if lag else futures[:, 0] - strayed[starts[:, 0]]
+    surprise = (latest - their_latest) * _lasting_share(anomaly.ravel(), strayed)
+    first = futures[:, 0] + surprise
     # At dawn a tiny spread would make any difference look huge.
     softened = spread[-lag] / (spread[-lag] ** 2 + (0.15 * spread.max()) ** 2)
     fade = _fade(anomaly.ravel(), np.tile(spread, count), steps + lag, series.step_s)[lag:]
@@ -59,9 +63,19 @@ def _from_recent_days(series: Series, steps: int) -> Floats:
     levels = anomaly.sum(axis=1) / spread.sum()
     their_levels = levels[starts[:, 0] // per_day - 1]
     carried = _day_to_day(levels) ** (1 + leads / per_day / 2)
-    differences = np.array([(latest - their_latest) * softened, levels[-1] - their_levels])
+    differences = np.array([surprise * softened, levels[-1] - their_levels])
     futures += differences.T @ (np.array([fade, carried * (1 - fade)]) * spread[slots])
-    return futures.clip(min(series.low, flat.min()), max(series.high, flat.max()), out=futures)
+    low, high = min(series.low, flat.min()), max(series.high, flat.max())
+    futures.clip(low, high, out=futures)
+    if not lag:
+        futures[:, 0] = first.clip(min(low, latest), max(high, latest))
+    return futures
+
+
+def _lasting_share(anomaly: Floats, strayed: Floats) -> float:
+    """How much of a surprise at a step's start is left in its mean. A kettle does not last."""
+    at_start = anomaly - strayed
+    return float(np.clip((at_start @ anomaly + 1e-12) / (at_start @ at_start + 1e-12), 0, 1))
 
 
 def _fade(anomaly: Floats, spread: Floats, leads: int, step_s: float) -> Floats:

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from ems.forecast import FORECASTERS, PERFECT
-from ems.forecast.history import forecast_points
+from ems.forecast.history import OPENING, forecast_points
+from ems.forecast.observations import Observations
 from ems.forecast.series import Series, uncurtailed
 from ems.forecast.weather import implied_power
-from ems.planning.request import PlanRequest
 from models.arrays import Floats
 from models.conditions import Conditions
 from models.errors import InputError
@@ -33,27 +33,28 @@ class SiteForecaster:
         self._weather: Conditions | None = None
         self._implied: Conditions | None = None
 
-    def futures(self, request: PlanRequest, steps: int) -> dict[Point, Floats]:
+    def futures(self, seen: Observations, steps: int) -> dict[Point, Floats]:
         """For each series, equally likely futures at the planning step: one row each."""
-        edges_s = request.start_s + request.history.step_s * np.arange(steps + 1)
+        edges_s = seen.start_s + seen.history.step_s * np.arange(steps + 1)
+        edges_s[0] += seen.elapsed_s
         futures = {}
         for point in forecast_points(self._site):
             known = self.truth.means(point, edges_s) if self.truth else None
             if known is None or np.isnan(known).any():
-                guess = self._forecaster(self._series(point, request, steps), steps)
+                guess = self._forecaster(self._series(point, seen, steps), steps)
                 futures[point] = guess if known is None else np.where(np.isnan(known), guess, known)
             else:
                 futures[point] = known[np.newaxis]
         return futures
 
-    def spot_per_kwh(self, request: PlanRequest, steps: int) -> tuple[Floats, bool]:
+    def spot_per_kwh(self, seen: Observations, steps: int) -> tuple[Floats, bool]:
         """Published prices, continued by those of the days before. Also says if any had to be made up."""
-        step_s, spot = request.history.step_s, self.truth or request.spot
+        step_s, spot = seen.history.step_s, self.truth or seen.spot
         per_day = round(DAY_S / step_s)
         back = 7 * per_day
-        if spot is None or not len(spot):
+        if not spot or (GRID, "spot_per_kwh") not in spot.series:
             return np.zeros(steps), True
-        prices = spot.means((GRID, "spot_per_kwh"), request.start_s + step_s * np.arange(-back, steps + 1))
+        prices = spot.means((GRID, "spot_per_kwh"), seen.start_s + step_s * np.arange(-back, steps + 1))
         known = np.flatnonzero(np.isfinite(prices))
         if not len(known):
             return np.zeros(steps), True
@@ -66,28 +67,30 @@ class SiteForecaster:
         prices[known[-1] + 1 :] = np.resize(last_day, len(prices) - known[-1] - 1)
         return np.nan_to_num(prices[back:], nan=prices[known].mean()), has_gap
 
-    def _series(self, point: Point, request: PlanRequest, steps: int) -> Series:
-        history, name = request.history, point[0]
-        typical = partial(self._typical, name, request.start_s, history.step_s)
-        series = Series(history.step_s, history.series[point], request.present.get(point), typical)
-        source = next((source for source in self._site.renewables if source.name == name), None)
+    def _series(self, point: Point, seen: Observations, steps: int) -> Series:
+        history, name = seen.history, point[0]
+        typical = partial(self._typical, name, seen.start_s, history.step_s)
+        past = history.series[point]
+        strayed = _strayed(past, history.series[name, OPENING]) * (1 - seen.elapsed_s / history.step_s)
+        series = Series(history.step_s, past, seen.present.get(point), typical, strayed=strayed)
+        source = next((source for source in self._site.assets.sources if source.name == name), None)
         if source is None:
             return series
-        series = replace(series, high=source.rated_kw, modelled=self._modelled(point, request, steps))
+        series = replace(series, high=source.rated_kw, modelled=self._modelled(point, seen, steps))
         curtailed = history.series[name, "curtailed"]
         if (curtailed > 0.25).any():
             series = replace(series, past=uncurtailed(series.past, curtailed, series))
-        if series.present is not None and request.present.get((name, "curtailed"), 0.0) > 0.5:
+        if series.present is not None and seen.present.get((name, "curtailed"), 0.0) > 0.5:
             series = replace(series, present=max(series.present, float(series.days()[:, 0].mean())))
         return series
 
-    def _modelled(self, point: Point, request: PlanRequest, steps: int) -> Floats | None:
-        if request.weather is not self._weather:
-            self._weather = request.weather
-            self._implied = implied_power(self._site, request.weather) if request.weather else None
+    def _modelled(self, point: Point, seen: Observations, steps: int) -> Floats | None:
+        if seen.weather is not self._weather:
+            self._weather = seen.weather
+            self._implied = implied_power(self._site, seen.weather) if seen.weather else None
         if self._implied is None or point not in self._implied.series:
             return None
-        history = request.history
+        history = seen.history
         return self._implied.means(
             point, history.start_s + history.step_s * np.arange(len(history) + steps + 1)
         )
@@ -99,5 +102,13 @@ class SiteForecaster:
                 return 0.75 * array.rated_kw * clear_day_share(site, middles_s)
         levels = {turbine.name: 0.15 * turbine.rated_kw for turbine in site.turbines}
         levels |= {load.name: load.typical_kw or 1e-3 for load in site.loads}
-        levels |= {pump.name: pump.typical_use_l_per_h for pump in site.pumps}
+        levels |= {load.name: load.usual_driver for load in site.assets.flexible}
         return np.full(len(middles_s), levels[name])
+
+
+def _strayed(past: Floats, opening: Floats) -> Floats:
+    """A step whose start was not seen is taken to have begun halfway from the one before."""
+    strayed = past - opening
+    unseen = np.flatnonzero(np.isnan(strayed))
+    strayed[unseen] = np.nan_to_num(past[unseen] - past[unseen - 1]) / 2
+    return strayed

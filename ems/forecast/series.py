@@ -23,6 +23,8 @@ class Series:
     high: float = np.inf
     modelled: Floats | None = None
     """What the weather implies over the past and the steps ahead, NaN where there is none."""
+    strayed: Floats | None = None
+    """By how much each past step's mean differed from the measurement at its start."""
 
     @property
     def steps_per_day(self) -> int:

@@ -4,96 +4,107 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ems.planning.levers import charge_limits_met, discharge_limits_met, needs_charge_limit, passive_on_grid
 from ems.planning.outlook import Outlook
-from models.arrays import Flags
-from models.costs import terminal_kw
-from models.site import Site
+from ems.planning.traces import fed_kw_of, levels_of
+from models.arrays import Flags, Floats
+from models.assets import Assets
+from models.assets.store import Store
+from models.curves import interpolate
 from models.snapshot import BUS, FUEL, GRID
-from models.timing import local_s
+from models.timing import HOUR_S
 from models.trace import Trace
 
 Checks = Iterator[tuple[str, Flags]]
 """Each rule with the steps that break it."""
 
 
-def tolerance_kw(site: Site) -> float:
-    sizes = [g.rated_kw for g in site.gensets] + [b.capacity_kwh for b in site.batteries] + [1.0]
-    return 1e-4 + 1e-5 * max(sizes)
-
-
-def violations(site: Site, trace: Trace, outlook: Outlook) -> list[str]:
-    """Empty for a plan that the plant can follow."""
-    slack = tolerance_kw(site)
-    checks = (
-        check for part in (_bus, _gensets, _batteries, _levers) for check in part(site, trace, outlook, slack)
+def tolerance_kw(assets: Assets) -> float:
+    return 1e-4 + 1e-5 * max(
+        [1.0, *(e.rated_kw for e in assets.engines), *(s.capacity_kwh for s in assets.stores)]
     )
+
+
+def violations(trace: Trace, outlook: Outlook) -> list[str]:
+    """Empty for a plan that the plant can follow."""
+    slack = tolerance_kw(outlook.assets)
+    parts = (_bus, _engines, _stores, _flexible, *([] if outlook.blind else [_levers]))
+    checks = (check for part in parts for check in part(trace, outlook, slack))
     return [f"{rule} in step {int(broken.argmax()) + 1}" for rule, broken in checks if broken.any()]
 
 
-def _bus(site: Site, trace: Trace, outlook: Outlook, slack: float) -> Checks:
-    suppliers = [asset.name for asset in (*site.gensets, *site.batteries, *site.renewables)] + [GRID] * bool(
-        site.grid
+def _bus(trace: Trace, outlook: Outlook, slack: float) -> Checks:
+    """Unserved and spilled power could hide any error in the balance, so each needs a cause of its own."""
+    assets, grid, expected = outlook.assets, outlook.grid, outlook.expected
+    unserved_kw, spill_kw = trace[BUS, "unserved_kw"], trace[BUS, "spill_kw"]
+    available_kw = [expected[source.name, "available_kw"] for source in assets.sources]
+    demand_kw = assets.standby_kw + sum(expected[load.name, "demand_kw"] for load in assets.loads)
+    demand_kw = demand_kw + sum(fed_kw_of(load, trace, outlook) for load in assets.flexible)
+    demand_kw = demand_kw - sum(power_kw.clip(max=0) for power_kw in available_kw)
+    renewable_kw = sum(power_kw.clip(min=0) for power_kw in available_kw)
+    grid_kw = trace.total([GRID] * bool(assets.grid), "power_kw")
+    supply_kw = trace.total([*outlook.state.engines, *outlook.state.stores], "power_kw") + grid_kw
+    yield (
+        "power does not balance",
+        ~(np.abs(supply_kw + renewable_kw - spill_kw + unserved_kw - demand_kw) <= slack),
     )
-    dumped_kw = (trace[BUS, "spill_kw"] - outlook.renewable_kw).clip(min=0)
-    supply_kw = trace.total(suppliers, "power_kw") + trace[BUS, "unserved_kw"] - dumped_kw
-    demand_kw = trace.total([load.name for load in site.loads], "demand_kw") + site.standby_kw
-    for pump in site.pumps:
-        running = trace[pump.name, "running"]
-        demand_kw = demand_kw + pump.power_kw * running
-        yield f"{pump.name} is neither on nor off", (running != 0) & (running != 1)
-    yield "power does not balance", ~(np.abs(supply_kw - demand_kw) <= slack)
-    idle_kw = outlook.renewable_kw - outlook.total("available_kw")
-    yield "more is unserved than is asked for", trace[BUS, "unserved_kw"] > demand_kw + idle_kw + slack
-    for load in site.loads:
-        if load.shift:
-            lowest, highest, _ = load.shift_limits(local_s(trace.time_s, site.timezone))
-            shift = trace[load.name, "shift"]
-            yield f"{load.name} is shifted too far", (shift < lowest - 1e-4) | (shift > highest + 1e-4)
-    if site.grid:
-        power_kw = trace[GRID, "power_kw"]
-        yield "the import limit is passed", power_kw > site.grid.max_import_kw * outlook.grid_up + slack
-        yield "the export limit is passed", -power_kw > site.grid.max_export_kw * outlook.grid_up + slack
+    yield "more is unserved than is asked for", unserved_kw > demand_kw + slack
+    yield "the import limit is passed", grid_kw > grid.max_import_kw * grid.up + slack
+    yield "the export limit is passed", -grid_kw > grid.max_export_kw * grid.up + slack
+    spare_kw = spill_kw + grid.max_import_kw * grid.up - grid_kw
+    for engine in () if assets.fuel_tank else assets.engines:
+        spare_kw = spare_kw + engine.rated_kw * trace[engine.name, "running"] - trace[engine.name, "power_kw"]
+    yield "load is unserved while power is to spare", (unserved_kw > slack) & (spare_kw > slack)
+    least_kw = sum(engine.min_kw * trace[engine.name, "running"] for engine in assets.engines)
+    if not outlook.blind:
+        yield "power is thrown away that need not be made", spill_kw > renewable_kw + least_kw + slack
 
 
-def _gensets(site: Site, trace: Trace, outlook: Outlook, slack: float) -> Checks:
-    starts_min = 60 * (np.cumsum(trace.hours) - trace.hours)
-    for genset, may_run, must_run in zip(site.gensets, outlook.may_run, outlook.must_run, strict=True):
-        name = genset.name
+def _engines(trace: Trace, outlook: Outlook, slack: float) -> Checks:
+    assets, starts_s = outlook.assets, HOUR_S * (np.cumsum(trace.hours) - trace.hours)
+    fuelled = np.ones(len(trace), dtype=bool)
+    if (tank := assets.fuel_tank) and assets.engines:
+        rates = [trace[e.name, "running"] * e.fuel_l_per_h(trace[e.name, "power_kw"]) for e in assets.engines]
+        left_l = trace.previous((FUEL, "level_l")) - min(tank.min_l, outlook.state.fuel_l)
+        yield "the fuel runs out", left_l < sum(rates) * trace.hours - slack
+        fuelled = left_l >= trace.hours * sum(engine.fuel_points[-1][1] for engine in assets.engines)
+    for engine in assets.engines:
+        name, may_run = engine.name, outlook.may_run[engine.name]
         running, power_kw = trace[name, "running"], trace[name, "power_kw"]
-        least_kw = 0.0 if genset.follows_load else genset.min_kw
+        least_kw = 0.0 if engine.follows_load else engine.min_kw
         yield f"{name} is neither on nor off", (running != 0) & (running != 1)
         yield (
             f"{name} is out of its range",
-            (power_kw < least_kw * running - slack) | (power_kw > genset.rated_kw * running + slack),
+            (power_kw < least_kw * running - slack) | (power_kw > engine.rated_kw * running + slack),
         )
         yield f"{name} runs while it may not", (running > 0) & ~may_run
-        yield f"{name} stops while it must run", (running == 0) & must_run
-        if genset.min_run_min or genset.min_rest_min:
+        yield f"{name} stops while it must run", (running == 0) & outlook.must_run[name]
+        if engine.min_run_s or engine.min_rest_s:
             switches = np.flatnonzero(running != trace.previous((name, "running")))
-            needed_min = np.where(running[switches[:-1]] > 0, genset.min_run_min, genset.min_rest_min)
+            needed_s = np.where(running[switches[:-1]] > 0, engine.min_run_s, engine.min_rest_s)
             early = np.zeros(len(trace), dtype=bool)
-            early[switches[1:]] = np.diff(starts_min[switches]) < needed_min - 1e-6
-            yield f"{name} switches before its minimum time", early & may_run
-    if site.fuel_tank and site.gensets:
-        burnt_l = sum(
-            trace[g.name, "running"] * g.fuel_l_per_h(trace[g.name, "power_kw"]) for g in site.gensets
-        )
-        lowest_l = min(site.fuel_tank.min_l, outlook.state.fuel_l)
-        yield (
-            "the fuel runs out",
-            trace.previous((FUEL, "level_l")) - burnt_l * trace.hours < lowest_l - slack,
-        )
+            early[switches[1:]] = np.diff(starts_s[switches]) < needed_s - 1e-4
+            yield f"{name} switches before its minimum time", early & may_run & (fuelled | (running > 0))
 
 
-def _batteries(site: Site, trace: Trace, outlook: Outlook, slack: float) -> Checks:
-    for index, battery in enumerate(site.batteries):
-        name = battery.name
-        power_kw = terminal_kw(battery, trace[name, "power_kw"])
+def _charge_limit_kw(store: Store, trace: Trace, outlook: Outlook) -> Floats:
+    """By its rating and its taper."""
+    if not store.battery.charge_taper:
+        return outlook.max_charge_kw[store.name]
+    steps = zip(
+        trace.hours.tolist(), (trace.previous((store.name, "soc")) * store.capacity_kwh).tolist(), strict=True
+    )
+    taper_kw = [interpolate(store.acceptance(hours), stored_kwh) for hours, stored_kwh in steps]
+    return np.minimum(taper_kw, outlook.max_charge_kw[store.name])
+
+
+def _stores(trace: Trace, outlook: Outlook, slack: float) -> Checks:
+    for store in outlook.assets.stores:
+        name, battery, power_kw = store.name, store.battery, trace[store.name, "power_kw"]
+        terminal_kw = battery.terminal_series_kw(power_kw)
         stored_kwh = trace[name, "soc"] * battery.capacity_kwh
         before_kwh = trace.previous((name, "soc")) * battery.capacity_kwh
-        drawn_kw = np.where(
-            power_kw > 0, power_kw / battery.discharge_efficiency, power_kw * battery.charge_efficiency
+        drawn_kw = terminal_kw * np.where(
+            power_kw > 0, 1 / battery.discharge_efficiency, battery.charge_efficiency
         )
         yield (
             f"the energy of {name} does not balance",
@@ -104,33 +115,49 @@ def _batteries(site: Site, trace: Trace, outlook: Outlook, slack: float) -> Chec
             f"{name} leaves its SoC window",
             (stored_kwh < lowest_kwh - slack) | (stored_kwh > highest_kwh + slack),
         )
-        taper_kw = np.interp(before_kwh, *np.transpose(battery.taper_points))
+        yield f"{name} charges too fast", -power_kw > _charge_limit_kw(store, trace, outlook) + slack
+        yield f"{name} discharges too fast", power_kw > outlook.max_discharge_kw[name] + slack
+
+
+def _flexible(trace: Trace, outlook: Outlook, slack: float) -> Checks:
+    for load in outlook.assets.flexible:
+        envelope, fed_kw = outlook.envelopes[load.name], fed_kw_of(load, trace, outlook)
+        stopped_itself = levels_of(load, fed_kw, outlook) >= load.max_level * (1 - 1e-4)
         yield (
-            f"{name} charges too fast",
-            -power_kw > np.minimum(taper_kw, outlook.max_charge_kw[index]) + slack,
+            f"{load.name} is out of its range",
+            ((fed_kw < envelope.low_kw - slack) & ~stopped_itself) | (fed_kw > envelope.high_kw + slack),
         )
-        yield f"{name} discharges too fast", power_kw > outlook.max_discharge_kw[index] + slack
+        if load.is_switched:
+            between = (fed_kw > slack) & (fed_kw < envelope.high_kw - slack)
+            yield f"{load.name} is neither on nor off", between & ~stopped_itself
 
 
-def _levers(site: Site, trace: Trace, outlook: Outlook, slack: float) -> Checks:
-    forced = np.minimum(trace[BUS, "spill_kw"], outlook.renewable_kw) > outlook.limitable_kw(site) + slack
-    if site.grid:
-        has_room = trace[GRID, "power_kw"] > slack - site.grid.max_export_kw * outlook.grid_up
+def _levers(trace: Trace, outlook: Outlook, slack: float) -> Checks:
+    """A store with no setpoint takes whatever is left, so some things happen only when it is at a limit."""
+    assets, net, main = outlook.assets, outlook.net, outlook.assets.main_store
+    forced = np.minimum(trace[BUS, "spill_kw"], net.renewable_kw) > net.limitable_kw + slack
+    if assets.grid:
+        has_room = trace[GRID, "power_kw"] > slack - assets.grid.max_export_kw * outlook.grid.up
         yield "power is spilled that would flow to the grid", forced & has_room
-    if not needs_charge_limit(site):
+    if not (main and assets.needs_saturation):
         return
-    unsaturated = ~charge_limits_met(site, trace, outlook, slack).any(axis=0)
+    power_kw, stored_kwh = trace[main.name, "power_kw"], trace[main.name, "soc"] * main.capacity_kwh
+    full = (stored_kwh >= main.max_kwh - slack) & (power_kw <= slack)
+    unsaturated = ~full & (-power_kw < _charge_limit_kw(main, trace, outlook) - slack)
     yield "power is spilled that nothing can limit", forced & unsaturated
-    for genset in site.gensets:
-        power_kw = trace[genset.name, "power_kw"]
-        part_loaded = (trace[genset.name, "running"] > 0) & (power_kw < genset.rated_kw - slack)
-        if genset.lever == "start-stop":
-            yield f"{genset.name} is held back, but takes no setpoint", part_loaded & unsaturated
-        elif genset.lever == "charge-limit":
-            discharging = trace[site.batteries[0].name, "power_kw"] > slack
-            yield f"{genset.name} is held under the load, but takes no setpoint", part_loaded & discharging
-    if passive_on_grid(site):
-        has_more = ~discharge_limits_met(site, trace, outlook, slack).any(axis=0)
+    for engine in assets.engines:
+        running, engine_kw = trace[engine.name, "running"] > 0, trace[engine.name, "power_kw"]
+        part_loaded = running & (engine_kw < engine.rated_kw - slack)
+        if engine.lever == "start-stop":
+            yield f"{engine.name} is held back, but takes no setpoint", part_loaded & unsaturated
+        elif engine.lever == "charge-limit":
+            yield (
+                f"{engine.name} is held under the load, but takes no setpoint",
+                part_loaded & (power_kw > slack),
+            )
+    if assets.main_is_passive:
+        empty = (stored_kwh <= main.min_kwh + slack) & (power_kw >= -slack)
+        has_more = ~empty & (power_kw < outlook.max_discharge_kw[main.name] - slack)
         grid_kw = trace[GRID, "power_kw"]
         yield (
             "the battery is held back, but takes no setpoint",

@@ -3,51 +3,78 @@
 import numpy as np
 
 from ems.planning.outlook import Outlook
+from ems.planning.penalties import FULL
 from ems.reasons import Reason
-from models.site import Site
+from models.arrays import Flags
 from models.snapshot import GRID
-from models.timing import clock_text
+from models.timing import HOUR_S, clock_text
 from models.trace import Trace
 
+_IDLE_KW = 1e-3
+_LIKELY_OUTAGE, _OUTAGE_WITHIN_H = 0.05, 12
 
-def reason_for(site: Site, trace: Trace, outlook: Outlook) -> Reason:
-    running = trace.total([genset.name for genset in site.gensets], "running") > 0
-    if site.grid and outlook.grid_up[0] and not running.any():
-        return _grid_reason(site, trace)
+
+def reason_for(trace: Trace, outlook: Outlook) -> Reason:
+    running = trace.total([engine.name for engine in outlook.assets.engines], "running") > 0
+    if outlook.grid.up[0] and not running[0]:
+        return _grid_reason(trace, outlook)
     if not running.any():
-        available = any(may_run.any() for may_run in outlook.may_run)
-        return (
-            Reason("not-needed", {"hours": float(trace.hours.sum())})
-            if available
-            else Reason("none-available")
-        )
-    changes = np.flatnonzero(running != running[0])
-    until = {"until": clock_text(trace.time_s[changes[0]] if len(changes) else trace.end_s, site.timezone)}
-    return Reason(_why_it_runs(site, outlook) if running[0] else "waits", {**until})
+        if any(may_run.any() for may_run in outlook.may_run.values()):
+            return Reason("not-needed", {"hours": float(trace.hours.sum())})
+        return Reason("none-available")
+    spell = np.logical_and.accumulate(running == running[0])
+    until_s = trace.time_s[0] + HOUR_S * float(trace.hours[spell].sum())
+    code = "waits"
+    if running[0]:
+        code, until_s = _why_it_runs(outlook, spell, until_s)
+    return Reason(code, {"until": clock_text(round(until_s), outlook.site.timezone)})
 
 
-def _why_it_runs(site: Site, outlook: Outlook) -> str:
-    if any(must_run[0] for must_run in outlook.must_run):
-        return "runs-for-minimum"
-    if not site.batteries:
-        return "runs-for-load"
-    battery, floors_kwh = site.batteries[0], outlook.floors_kwh[0]
-    kept_kwh = max(floors_kwh["energy reserve"][0] - battery.min_kwh, 0.0)
-    usable_kwh = outlook.state.batteries[0].soc * battery.capacity_kwh - kept_kwh
-    most_kw = min(battery.discharge_limit_kw(usable_kwh, outlook.hours[0]), outlook.max_discharge_kw[0][0])
-    if not outlook.grid_up[0] and outlook.net_kw(site)[0] > battery.bus_kw(most_kw):
-        return "runs-for-load"
-    return (
-        "runs-for-full-charge"
-        if floors_kwh["full charge"][np.cumsum(outlook.hours) <= 8].any()
-        else "runs-for-less"
-    )
+def _why_it_runs(outlook: Outlook, spell: Flags, until_s: float) -> tuple[str, float]:
+    """A timer is the reason only if the run ends with it, and then it says when."""
+    bound = np.any(list(outlook.must_run.values()), axis=0)
+    if (bound == spell).all():
+        live = max(outlook.state.engines.values(), key=lambda engine: engine.must_run_s)
+        code = "runs-on-order" if live.ordered_s >= live.must_run_s else "runs-for-minimum"
+        return code, outlook.time_s.item(0) + live.must_run_s
+    if _cannot_carry(outlook, outlook.net.mean_kw.item(0), outlook.hours.item(0)):
+        return "runs-for-load", until_s
+    if _fills_up(outlook, np.append(True, spell[:-1])):
+        return "runs-for-full-charge", until_s
+    peak_kw = outlook.net.mean_kw.item(0) + outlook.reserves.power_kw.item(0)
+    if outlook.site.reserve and _cannot_carry(outlook, peak_kw, outlook.reserves.bridge_h):
+        return "runs-for-reserve", until_s
+    return "runs-for-less", until_s
 
 
-def _grid_reason(site: Site, trace: Trace) -> Reason:
-    if not site.batteries or trace[GRID, "power_kw"][0] < 1e-3:
+def _cannot_carry(outlook: Outlook, net_kw: float, hours: float) -> bool:
+    """Whether the grid and the stores fall short of it."""
+    net_kw -= outlook.grid.max_import_kw * outlook.grid.up.item(0)
+    for store in outlook.assets.stores:
+        kept_kwh = outlook.kept_kwh(outlook.grid.up).item(0) * (store is outlook.assets.main_store)
+        usable_kwh = outlook.stored_kwh(store) - store.min_kwh - kept_kwh
+        net_kw -= store.can_give_kw(usable_kwh, hours, outlook.max_discharge_kw[store.name].item(0))
+    return net_kw > _IDLE_KW
+
+
+def _fills_up(outlook: Outlook, steps: Flags) -> bool:
+    return any(floors_kwh[FULL][steps].any() for floors_kwh in outlook.floors_kwh.values())
+
+
+def _grid_reason(trace: Trace, outlook: Outlook) -> Reason:
+    stores = [store for store in outlook.assets.stores if store.takes_setpoint]
+    if not stores or trace[GRID, "power_kw"][0] < _IDLE_KW:
         return Reason("self-supplies")
-    battery = site.batteries[0]
-    if trace[battery.name, "power_kw"][0] < -1e-3:
-        return Reason("stores")
-    return Reason("holds" if trace[battery.name, "soc"][0] > battery.min_soc + 0.01 else "self-supplies")
+    power_kw = trace.total([store.name for store in stores], "power_kw")
+    if power_kw[0] > -_IDLE_KW and not any(
+        power_kw[0] < store.discharge_rating_kw() - _IDLE_KW
+        and trace[store.name, "soc"][0] > store.battery.min_soc + 0.01
+        for store in stores
+    ):
+        return Reason("self-supplies")
+    if _fills_up(outlook, np.logical_and.accumulate(power_kw < _IDLE_KW)):
+        return Reason("stores-for-full-charge")
+    soon = np.cumsum(outlook.hours) <= _OUTAGE_WITHIN_H
+    if not outlook.grid.scheduled[soon].all() or outlook.grid.fails[soon].sum() > _LIKELY_OUTAGE:
+        return Reason("stores-for-outage" if power_kw[0] < -_IDLE_KW else "holds-for-outage")
+    return Reason("stores" if power_kw[0] < -_IDLE_KW else "holds" if power_kw[0] < _IDLE_KW else "shares")

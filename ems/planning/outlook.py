@@ -1,98 +1,137 @@
 """Everything that one plan faces, step by step. Both planners read it and nothing else."""
 
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ems.planning.request import SiteState
 from models.arrays import Flags, Floats, Integers
+from models.assets import Assets
+from models.assets.flexible import Envelope
+from models.assets.store import Store
 from models.site import Site
 from models.snapshot import FUEL, GRID, Point
+from models.state import SiteState
 
 _CHANGE_SHARE = 0.01
 
 
 @dataclass(frozen=True)
-class Outlook:
-    """The last axis of every array is the step. Tuples are in the site's order."""
+class NetLoad:
+    """Usual demand and standby, less sun and wind. Flexible loads come on top."""
 
-    state: SiteState
-    time_s: Floats
-    hours: Floats
-    expected: dict[Point, Floats]
-    """The mean forecast of each demand, availability and water use."""
+    mean_kw: Floats
     surprise_kw: Floats
-    """Equally likely departures of the net load from its mean, from low to high: one row each."""
+    """Equally likely departures from the mean, from low to high: one row each."""
+    course_kw: Floats
+    """The departures of a few whole futures, from bright to dull."""
     band_kw: Floats
-    """The net load's 10 % and 90 % quantiles."""
-    persistence: float
-    """The correlation of a surprise with the one an hour later."""
-    pumping: dict[str, Floats]
-    may_run: tuple[Flags, ...]
-    must_run: tuple[Flags, ...]
-    delivered_l: Floats
-    max_charge_kw: tuple[Floats, ...]
-    max_discharge_kw: tuple[Floats, ...]
-    floors_kwh: tuple[dict[str, Floats], ...]
-    reserve_kw: Floats
-    grid_up: Flags
+    """The 10 % and 90 % quantiles."""
+    correlation: Floats
+    """Of each step's surprise with the next one's."""
+    renewable_kw: Floats
+    """What can be spilled. An idle turbine's own consumption cannot."""
+    limitable_kw: Floats
+
+
+@dataclass(frozen=True)
+class GridOutlook:
+    up: Flags
+    """On the likeliest course."""
+    scheduled: Flags
+    """No outage is planned."""
+    fails: Floats
+    """The chance that it fails unannounced between this step and the next."""
+    returns: Floats
+    max_import_kw: float
+    max_export_kw: float
     import_per_kwh: Floats
     export_per_kwh: Floats
     bill: Integers
     """The step's billing period, counted from the present one."""
     paid_peak_kw: Floats
     """Imports up to this add nothing to that period's demand charge."""
-    switch_gain: float
-    """What starting or stopping a genset now must save."""
-    holding_kw: dict[str, float]
-    """The setpoints that batteries now hold."""
-    notes: tuple[str, ...]
 
-    @property
-    def change_per_kwh(self) -> float:
-        """What changing one of those setpoints must save."""
-        return _CHANGE_SHARE * float(np.abs(self.import_per_kwh[0]))
+
+@dataclass(frozen=True)
+class Reserves:
+    power_kw: Floats
+    """Headroom over the net load."""
+    kept_kwh: Floats
+    """What the main store keeps for a failed start, whenever the grid alone could not carry the load."""
+    bridge_h: float
+    """For how long a store must be able to give its share of the headroom."""
+    is_kept: bool
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The last axis of every array is the step. Maps are by asset name."""
+
+    site: Site
+    assets: Assets
+    state: SiteState
+    time_s: Floats
+    hours: Floats
+    planned: int
+    """How many steps lie within the horizon."""
+    is_open_ended: bool
+    """What is left after the last step has a worth."""
+    discount: Floats
+    """Of the next step's costs against this one's."""
+    blind: bool
+    expected: dict[Point, Floats]
+    """The mean forecast of each series."""
+    net: NetLoad
+    grid: GridOutlook
+    reserves: Reserves
+    may_run: dict[str, Flags]
+    must_run: dict[str, Flags]
+    delivered_l: Floats
+    max_charge_kw: dict[str, Floats]
+    max_discharge_kw: dict[str, Floats]
+    floors_kwh: dict[str, dict[str, Floats]]
+    envelopes: dict[str, Envelope]
+    switch_gain: float
+    """What starting or stopping an engine now must save."""
+    holding_kw: dict[str, float]
+    """The setpoints that stores now hold."""
+    notes: tuple[str, ...]
 
     def __len__(self) -> int:
         return len(self.hours)
 
-    def total(self, quantity: str) -> Floats:
-        return sum((v for (_, kind), v in self.expected.items() if kind == quantity), np.zeros(len(self)))
+    @property
+    def change_per_kwh(self) -> float:
+        """What changing one of those setpoints must save."""
+        return _CHANGE_SHARE * float(np.abs(self.grid.import_per_kwh[0]))
 
-    @cached_property
-    def renewable_kw(self) -> Floats:
-        """What can be spilled. An idle turbine's own consumption cannot."""
-        sources = (v.clip(min=0) for (_, kind), v in self.expected.items() if kind == "available_kw")
-        return sum(sources, np.zeros(len(self)))
+    def stored_kwh(self, store: Store) -> float:
+        return self.state.stores[store.name].soc * store.capacity_kwh
 
-    def limitable_kw(self, site: Site) -> Floats:
-        sources = (
-            self.expected[s.name, "available_kw"].clip(min=0) for s in site.renewables if s.takes_limit
-        )
-        return sum(sources, np.zeros(len(self)))
+    def kept_kwh(self, grid_up: Flags) -> Floats:
+        return self.reserves.kept_kwh * (~grid_up | (self.net.mean_kw > self.grid.max_import_kw))
 
-    def net_kw(self, site: Site) -> Floats:
-        """Usual demand and standby, less sun and wind. Pumps and shifting come on top."""
-        return self.total("demand_kw") + site.standby_kw - self.total("available_kw")
+    def uncovered_kw(self, grid_up: Flags) -> Floats:
+        """What engines and stores must be able to give, before flexible loads."""
+        return self.net.mean_kw + self.reserves.power_kw - self.grid.max_import_kw * grid_up
 
-    def part(self, first: int, end: int) -> "Outlook":
+    def first(self, steps: int) -> "Outlook":
         def cut(value: Any) -> Any:
             if isinstance(value, np.ndarray):
-                return value[..., first:end]
+                return value[..., :steps]
             if isinstance(value, dict):
                 return {key: cut(item) for key, item in value.items()}
-            return tuple(map(cut, value)) if isinstance(value, tuple) else value
+            if is_dataclass(value) and not isinstance(value, SiteState | Assets | type):
+                return replace(value, **{f.name: cut(getattr(value, f.name)) for f in fields(value)})
+            return value
 
-        return replace(self, **{field.name: cut(getattr(self, field.name)) for field in fields(self)})
+        return cut(self) if steps < len(self) else self
 
-    def before(self, site: Site) -> dict[Point, float]:
+    def before(self) -> dict[Point, float]:
         """The state as a trace wants it."""
         state = self.state
-        before = {(b.name, "soc"): live.soc for b, live in zip(site.batteries, state.batteries, strict=True)}
-        before |= {
-            (g.name, "running"): float(e.running) for g, e in zip(site.gensets, state.gensets, strict=True)
-        }
-        before |= {(name, "level_l"): level_l for name, level_l in state.water_l.items()}
+        before = {(name, "soc"): live.soc for name, live in state.stores.items()}
+        before |= {(name, "running"): float(live.running) for name, live in state.engines.items()}
+        before |= {f.gauge: state.flexible[f.name].level for f in self.assets.flexible if f.gauge}
         return before | {(FUEL, "level_l"): state.fuel_l, (GRID, "peak_kw"): state.peak_kw}

@@ -1,13 +1,19 @@
 """A planner's answer."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
 from ems.reasons import Reason
 from models.arrays import Floats
+from models.snapshot import Point
 from models.trace import Trace
+
+Decisions = dict[Point, Floats]
+"""What a solver chose in each step. A flexible load has `fed_kw`; the other points are those of a `Trace`."""
 
 
 class PlanningError(Exception):
@@ -28,16 +34,6 @@ class Shortfall(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Candidate:
-    """A plan that has not been checked yet."""
-
-    trace: Trace
-    source: str
-    gap: float | None = None
-    notes: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
 class Plan:
     trace: Trace
     """What the plant should do if the forecast's mean comes true."""
@@ -46,7 +42,7 @@ class Plan:
     gap: float | None
     """How far the solved problem's objective may be from its best, or None if no bound was sought."""
     source: str
-    """`milp` or `dp`: whose answer this is."""
+    """`milp` or `dp`: which of them decided the first step."""
     reason: Reason
     stored_value_per_kwh: float
     """What one more kWh in the first battery is worth now."""
@@ -59,6 +55,12 @@ class Plan:
     """What it had to assume, or why the solve ended early."""
     import_caps_kw: Floats | None = None
     """By step: importing more would raise the demand charge beyond what was planned."""
+    worth_per_kwh: Mapping[str, Floats] = field(default_factory=dict)
+    """By store and step: a row for the worth of its last kWh, and a row for that of one more."""
+    level_bounds: Mapping[str, Floats] = field(default_factory=dict)
+    """By flexible load and step: rows for the level that it must reach, and the most that is of use."""
+    review_s: float = inf
+    """When to plan again, if that is before the next planning step."""
     seconds: float = 0.0
     """Time taken, forecast included."""
 

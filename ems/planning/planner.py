@@ -1,63 +1,52 @@
-"""Makes one plan after another for a site.
+"""Makes one plan after another for a site. Every site takes the same path.
 
-The dynamic programme goes first. It gives a schedule, and the expected cost of everything after any step.
-The MILP then improves on it: over the near hours where the programme holds the whole site, and over the
-whole horizon where it does not. Whatever is returned has passed the check.
+The dynamic programme values every state that the site may be in, under the forecast's scenarios. The MILP
+decides the step to execute against that step's scenarios, and closes on those values. The programme's policy
+gives the later steps. Whatever is returned has passed the check.
 """
 
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from math import ceil, inf
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from drivers.plugins import load_plugins
 from ems.forecast.futures import SiteForecaster
+from ems.planning import prices
 from ems.planning.check import violations
-from ems.planning.dp.programme import Policy, Programme, end_of
-from ems.planning.dp.tables import is_exact
+from ems.planning.dp import programme
+from ems.planning.dp.policy import Policy
 from ems.planning.explain import reason_for
-from ems.planning.foresight import outlook_for
 from ems.planning.outlook import Outlook
-from ems.planning.plan import Candidate, Plan, PlanningError
-from ems.planning.problem import Problem
-from ems.planning.request import PlanOptions, PlanRequest, SiteState
+from ems.planning.peak import PeakTarget
+from ems.planning.plan import Decisions, Plan, PlanningError
+from ems.planning.request import PlanOptions, PlanRequest
+from ems.planning.scenarios import outlook_for
 from ems.planning.shortfalls import shortfalls
-from ems.planning.timeline import timeline_for
-from models.arrays import Floats
+from ems.planning.timeline import SHORTEST_STEP_S, Timeline, timeline_for
+from ems.planning.traces import completed
+from models.assets import lower
 from models.conditions import Conditions
 from models.costs import account
+from models.errors import InputError
 from models.site import Site
-from models.snapshot import GRID
-from models.trace import Trace
+from models.state import SiteState
 
 if TYPE_CHECKING:
-    from ems.planning.mpc import Mpc
+    from ems.planning.milp.problems import ExecutedStep
 
 LEVELS, LEVELS_WITHOUT_DOUBT, LEVELS_TO_A_FLOOR = 61, 241, 3001
 """A forecast with one scenario leaves time for more levels. A plan that must land on a floor needs them."""
 _MOST_FINE_STEPS = 100
-DISCOUNT_PER_H = 0.005
-"""A forecast saving is less sure than a cost paid now. This also breaks ties towards waiting."""
 _CAPACITY_DRIFT = 0.02
 
 
-def _planned_peaks_kw(trace: Trace, outlook: Outlook) -> Floats:
-    """For each step, that of its billing period."""
-    peaks_kw = np.zeros(outlook.bill[-1] + 1)
-    np.maximum.at(peaks_kw, outlook.bill, np.maximum(trace[GRID, "power_kw"], outlook.paid_peak_kw))
-    return peaks_kw[outlook.bill]
-
-
-def _can_close_early(problem: Problem, doubts: bool) -> bool:
-    """Whether the programme's policy is the better guide beyond the near hours.
-
-    It overprices a demand charge, but a MILP that trusts the mean keeps nothing for a surprise peak.
-    """
-    site = problem.site
-    if site.grid and doubts and not problem.blind:
-        site = site.replace(grid=site.grid.replace(demand_charge_per_kw=0))
-    return problem.values_what_is_left and is_exact(site, problem.ageing)
+@dataclass(frozen=True)
+class _Candidate:
+    decisions: Decisions
+    source: str
+    gap: float | None = None
+    notes: tuple[str, ...] = ()
 
 
 class Planner:
@@ -73,94 +62,126 @@ class Planner:
         method = options.forecast or planning.forecast
         self._forecaster = SiteForecaster(site, method, truth)
         self._final_soc = planning.final_soc if options.final_soc is None else options.final_soc
-        open_ended, knows = self._final_soc is None, self._forecaster.truth is not None
-        timeline = timeline_for(planning, options.horizon_h or planning.horizon_h, look_beyond=open_ended)
-        levels = LEVELS if site.batteries else 2
-        self._doubts = method not in ("perfect", "persistence", "profile")
-        if site.batteries and not self._doubts:
-            fine = bool(self._final_soc) and timeline.planned <= _MOST_FINE_STEPS and len(site.gensets) == 1
-            levels = LEVELS_TO_A_FLOOR if fine else LEVELS_WITHOUT_DOUBT
-        self._build(
-            Problem(
-                site,
-                timeline,
-                options.ageing,
-                levels,
-                values_what_is_left=open_ended,
-                blind=site.simulation.setpoints_fixed_ahead and bool(site.grid) and not knows,
-                discount_per_h=DISCOUNT_PER_H if open_ended and not knows else 0.0,
-            )
-        )
+        horizon_h = options.horizon_h or planning.horizon_h
+        self._timeline = timeline_for(planning, horizon_h, look_beyond=self._final_soc is None)
+        self._levels = LEVELS
+        if method in ("perfect", "persistence", "profile"):
+            fine = self._final_soc and self._timeline.planned <= _MOST_FINE_STEPS and len(site.gensets) <= 1
+            self._levels = LEVELS_TO_A_FLOOR if fine else LEVELS_WITHOUT_DOUBT
+        self._levels = options.levels or self._levels
+        self._plan_for(site)
 
     def plan(self, request: PlanRequest) -> Plan:
         began_s = time.perf_counter()
         self._follow_capacity(request.state)
-        site, timeline = self._problem.site, self._problem.timeline
-        whole = outlook_for(site, request, self._forecaster, timeline, self._final_soc)
-        outlook = whole.part(0, timeline.planned)
-        policy = self._programme.solve(whole)
-        path = policy.walk(policy.start(request.state), 0, timeline.planned)
-        chosen = self._checked(path, policy, outlook, began_s + self._options.time_limit_s)
-        trace, charged = chosen.trace, site.grid and site.grid.demand_charge_per_kw
+        timeline, is_open_ended = self._timeline_for(request)
+        whole = outlook_for(
+            self._site,
+            self._assets,
+            request,
+            self._forecaster,
+            timeline,
+            self._final_soc,
+            is_open_ended=is_open_ended,
+            blind=self._options.blind,
+        )
+        proves = self._options.prove_gap is not None
+        aimed = self._peak_target.applied(whole, request, self._forecaster.truth)
+        policy = programme.solve(aimed, self._levels, closing_step=whole.planned - 1 if proves else 0)
+        # A plan that is to be proven, and sees all that will be billed, takes no peak as paid that is not.
+        outlook = (whole if proves and not is_open_ended else aimed).first(whole.planned)
+        chosen = self._checked(policy, outlook, began_s + self._options.time_limit_s)
+        trace, worth = (
+            completed(outlook, chosen.decisions),
+            policy.worth_per_kwh(chosen.decisions, with_floors=False),
+        )
         return Plan(
             trace=trace,
-            cost=account(site, trace, self._options.ageing).cost,
+            cost=account(self._site, trace, self._options.ageing).cost,
             gap=chosen.gap,
             source=chosen.source,
-            reason=reason_for(site, trace, outlook),
-            stored_value_per_kwh=policy.worth_per_kwh(0, end_of(path, 0)),
-            net_low_kw=outlook.band_kw[0],
-            net_high_kw=outlook.band_kw[1],
-            shortfalls=shortfalls(site, trace, outlook),
+            reason=reason_for(trace, outlook),
+            stored_value_per_kwh=min(float(worth[:, 0].mean()) + 0.0, self._site.prices.unserved_per_kwh),
+            net_low_kw=outlook.net.band_kw[0],
+            net_high_kw=outlook.net.band_kw[1],
+            shortfalls=shortfalls(trace, outlook),
             notes=outlook.notes + chosen.notes,
-            import_caps_kw=_planned_peaks_kw(trace, outlook) if charged else None,
+            import_caps_kw=prices.import_caps_kw(outlook, chosen.decisions),
+            worth_per_kwh=prices.stored_worth_per_kwh(policy, chosen.decisions),
+            level_bounds=prices.level_bounds(policy),
+            review_s=whole.time_s.item(1) if timeline.edges[1] < 1 else inf,
             seconds=time.perf_counter() - began_s,
         )
 
-    def _build(self, problem: Problem) -> None:
-        self._problem, self._programme = problem, Programme(problem)
-        self._mpc: Mpc | None = None
+    def _plan_for(self, site: Site) -> None:
+        self._site, self._assets = site, lower(site, self._options.ageing)
+        self._peak_target = PeakTarget()
+        self._executed_step: ExecutedStep | None = None
 
     def _follow_capacity(self, state: SiteState) -> None:
         """Plan for the capacity that the filter has found, once that differs enough to rebuild for."""
-        planned = zip(self._problem.site.batteries, state.batteries, strict=True)
         if any(
-            abs(live.capacity_kwh / battery.capacity_kwh - 1) > _CAPACITY_DRIFT for battery, live in planned
+            abs(state.stores[store.name].capacity_kwh / store.capacity_kwh - 1) > _CAPACITY_DRIFT
+            for store in self._assets.stores
         ):
-            rated = zip(self._rated_site.batteries, state.batteries, strict=True)
-            batteries = [battery.resized(live.capacity_kwh) for battery, live in rated]
-            self._build(replace(self._problem, site=self._rated_site.replace(batteries=batteries)))
+            rated = self._rated_site
+            batteries = [b.resized(state.stores[b.name].capacity_kwh) for b in rated.batteries]
+            self._plan_for(rated.replace(batteries=batteries))
 
-    def _milp_stage(self) -> "Mpc":
-        if self._mpc is None:
-            # Pyomo is slow to import, and the `dp` controller seldom needs it.
-            from ems.planning.milp.compiled import Effort
-            from ems.planning.mpc import Mpc
-
-            problem, options, planning = self._problem, self._options, self._problem.site.planning
-            proves = options.prove_gap is not None
-            effort = (
-                Effort(options.prove_gap or 0.0, None)
-                if proves
-                else Effort(planning.gap, planning.node_limit)
-            )
-            near_only = _can_close_early(problem, self._doubts)
-            self._mpc = Mpc(problem, effort, whole_horizon=proves or options.method == "dp" or not near_only)
-        return self._mpc
-
-    def _checked(self, path: Floats, policy: Policy, outlook: Outlook, deadline_s: float) -> Candidate:
-        """The best candidate that obeys the physics. `dp` steps aside for the MILP if its own does not."""
-        site, start = self._problem.site, Candidate(policy.trace(path, outlook), "dp")
-        if self._options.method == "dp" and not violations(site, start.trace, outlook):
-            return start
-        solved = self._milp_stage().improve(start, path, policy, outlook, deadline_s - time.perf_counter())
-        problems = (
-            violations(site, solved.trace, outlook) if solved else ["it found no plan within its limits"]
+    def _timeline_for(self, request: PlanRequest) -> tuple[Timeline, bool]:
+        """And whether anything comes after it. The first step ends early where an engine's timer does."""
+        timeline, step_s = self._timeline, self._timeline.step_s
+        steps_left = (self._options.ends_s - request.start_s) / step_s
+        if ends := steps_left <= timeline.span:
+            timeline = timeline.until(max(ceil(steps_left - 1e-9), 1))
+        from_s = (
+            min(request.elapsed_s, step_s - SHORTEST_STEP_S) if request.elapsed_s >= SHORTEST_STEP_S else 0.0
         )
-        if solved and not problems:
-            return solved
-        if faults := violations(site, start.trace, outlook):
-            raise PlanningError(
-                f"no plan passes the check. The MILP's: {problems[0]}. The fallback: {faults[0]}"
+        timers_s = [s for live in request.state.engines.values() for s in (live.must_run_s, live.must_rest_s)]
+        cuts_s = [request.elapsed_s + seconds for seconds in timers_s if seconds >= SHORTEST_STEP_S]
+        cut_s = min((at_s for at_s in cuts_s if at_s <= step_s - SHORTEST_STEP_S), default=None)
+        if from_s or cut_s:
+            timeline = timeline.divided(from_s, cut_s)
+        return timeline, self._final_soc is None and not ends
+
+    def _checked(self, policy: Policy, outlook: Outlook, deadline_s: float) -> _Candidate:
+        """The first candidate that obeys the physics. Each of the two planners stands in for the other."""
+        order = [self._by_milp, self._by_programme]
+        refusals: list[str] = []
+        for propose in order[::-1] if self._options.method == "dp" else order:
+            found = propose(policy, outlook, deadline_s - time.perf_counter())
+            faults = violations(completed(outlook, found.decisions), outlook) if found else []
+            if found and not faults:
+                return replace(found, notes=(*found.notes, *refusals))
+            whose = "The MILP's" if propose == self._by_milp else "The dynamic programme's"
+            why = faults[0] if faults else "it found no plan within its limits"
+            refusals.append(f"{whose} answer was set aside, as {why}")
+        raise PlanningError(f"no plan passes the check. {'. '.join(refusals)}")
+
+    def _by_programme(self, policy: Policy, outlook: Outlook, seconds: float) -> _Candidate | None:
+        return _Candidate(policy.decisions(), "dp")
+
+    def _by_milp(self, policy: Policy, outlook: Outlook, seconds: float) -> _Candidate | None:
+        # Pyomo is slow to import, and the `dp` controller seldom needs it.
+        from ems.planning.milp.problems import ExecutedStep, solve_horizon
+        from ems.planning.milp.solver import Effort
+
+        options, planning = self._options, self._site.planning
+        if options.prove_gap is None:
+            self._executed_step = self._executed_step or ExecutedStep()
+            milp, solution = self._executed_step.solve(
+                policy, Effort(planning.gap, planning.node_limit, seconds)
             )
-        return replace(start, notes=(f"The MILP's answer was set aside, as {problems[0]}",))
+        else:
+            milp, solution = solve_horizon(outlook, policy, Effort(options.prove_gap, None, seconds))
+        if path := options.model_file:
+            try:
+                milp.solver.write(path)
+            except OSError as error:
+                raise InputError(f"--write-model: cannot write {path}: {error.strerror}") from None
+        if solution is None:
+            return None
+        decided = milp.decisions(solution)
+        notes = ("The solver reached its time limit; this is the best plan that it had",) * solution.timed_out
+        whole = decided if options.prove_gap is not None else policy.decisions(decided)
+        return _Candidate(whole, "milp", solution.gap, notes)

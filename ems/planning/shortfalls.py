@@ -6,52 +6,51 @@ import numpy as np
 
 from ems.planning.check import tolerance_kw
 from ems.planning.outlook import Outlook
+from ems.planning.penalties import MINIMUM, RESERVE
 from ems.planning.plan import Shortfall
-from ems.planning.traces import firm_kw
+from ems.planning.traces import fed_kw_of, levels_of
 from models.arrays import Floats
-from models.site import Site
 from models.snapshot import BUS, FUEL
-from models.timing import local_s
 from models.trace import Trace
 
 
-def shortfalls(site: Site, trace: Trace, outlook: Outlook) -> tuple[Shortfall, ...]:
-    slack = 10 * tolerance_kw(site)
+def shortfalls(trace: Trace, outlook: Outlook) -> tuple[Shortfall, ...]:
+    slack = 10 * tolerance_kw(outlook.assets)
     missed = (
-        Shortfall(limit, asset, float(np.max(by)), unit)
-        for limit, asset, by, unit in _misses(site, trace, outlook)
+        Shortfall(limit, asset, float(np.max(by)), unit) for limit, asset, by, unit in _misses(trace, outlook)
     )
     return tuple(shortfall for shortfall in missed if shortfall.amount > slack)
 
 
-def _misses(site: Site, trace: Trace, outlook: Outlook) -> Iterator[tuple[str, str, Floats | float, str]]:
+def _misses(trace: Trace, outlook: Outlook) -> Iterator[tuple[str, str, Floats | float, str]]:
+    assets = outlook.assets
     yield "demand", BUS, trace.energy_kwh(trace[BUS, "unserved_kw"]), "kWh"
-    yield "minimum genset load", BUS, trace[BUS, "spill_kw"] - outlook.renewable_kw, "kW"
-    if site.reserve:
-        running_kw = sum(genset.rated_kw * trace[genset.name, "running"] for genset in site.gensets)
-        yield (
-            "power reserve",
-            BUS,
-            outlook.net_kw(site) + outlook.reserve_kw - firm_kw(site, outlook) - running_kw,
-            "kW",
-        )
-    for battery, floors_kwh in zip(site.batteries, outlook.floors_kwh, strict=True):
-        stored_kwh = trace[battery.name, "soc"] * battery.capacity_kwh
-        initial_kwh = trace.before[battery.name, "soc"] * battery.capacity_kwh
-        for floor, level_kwh in floors_kwh.items():
-            lowest_kwh = np.minimum(stored_kwh, initial_kwh) if floor == "minimum SoC" else stored_kwh
-            yield floor, battery.name, level_kwh - lowest_kwh, "kWh"
-        yield "maximum SoC", battery.name, initial_kwh - battery.max_kwh, "kWh"
-    for pump in site.pumps:
-        yield "minimum water level", pump.name, pump.min_l - trace[pump.name, "level_l"], "l"
-    if site.fuel_tank:
-        yield "final fuel level", FUEL, site.fuel_tank.final_min_l - trace[FUEL, "level_l"][-1], "l"
-    for load in site.loads:
-        if load.shift:
-            period = load.shift_limits(local_s(trace.time_s, site.timezone))[2]
-            put_off_kwh = (
-                outlook.expected[load.name, "demand_kw"] - trace[load.name, "demand_kw"]
-            ) * trace.hours
-            put_off_kwh[0] += outlook.state.owed_kwh.get(load.name, 0.0) * (period[0] >= 0)
-            owed_kwh = [put_off_kwh[period == one].sum() for one in np.unique(period)]
-            yield "making up shifted demand", load.name, max(owed_kwh), "kWh"
+    if not outlook.blind:
+        yield "minimum genset load", BUS, trace[BUS, "spill_kw"] - outlook.net.renewable_kw, "kW"
+    if outlook.site.reserve:
+        yield "power reserve", BUS, outlook.uncovered_kw(outlook.grid.up) - _firm_kw(trace, outlook), "kW"
+    for store in assets.stores:
+        stored_kwh, initial_kwh = trace[store.name, "soc"] * store.capacity_kwh, outlook.stored_kwh(store)
+        for floor, level_kwh in outlook.floors_kwh[store.name].items():
+            lowest_kwh = np.minimum(stored_kwh, initial_kwh) if floor == MINIMUM else stored_kwh
+            yield floor, store.name, level_kwh - lowest_kwh, "kWh"
+        if store is assets.main_store and (kept_kwh := outlook.kept_kwh(outlook.grid.up)).any():
+            yield RESERVE, store.name, (store.min_kwh + kept_kwh - stored_kwh)[kept_kwh > 0], "kWh"
+        yield "maximum SoC", store.name, initial_kwh - store.max_kwh, "kWh"
+    for load in assets.flexible:
+        levels = levels_of(load, fed_kw_of(load, trace, outlook), outlook)
+        yield load.need, load.name, outlook.envelopes[load.name].floor - levels, load.unit
+    if assets.fuel_tank:
+        yield "final fuel level", FUEL, assets.fuel_tank.final_min_l - trace[FUEL, "level_l"][-1], "l"
+
+
+def _firm_kw(trace: Trace, outlook: Outlook) -> Floats:
+    """What running engines, and stores with energy left, could give in a sudden peak."""
+    firm_kw = np.zeros(len(trace))
+    for engine in outlook.assets.engines:
+        firm_kw += engine.rated_kw * trace[engine.name, "running"]
+    for store in outlook.assets.stores:
+        usable_kwh = trace[store.name, "soc"] * store.capacity_kwh - store.min_kwh
+        steps = zip(usable_kwh.tolist(), outlook.max_discharge_kw[store.name].tolist(), strict=True)
+        firm_kw += [store.can_give_kw(kwh, outlook.reserves.bridge_h, rating_kw) for kwh, rating_kw in steps]
+    return firm_kw

@@ -1,6 +1,7 @@
 """The steps of a plan: short where it acts, longer where it only looks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from math import ceil
 
 import numpy as np
@@ -9,38 +10,58 @@ from models.arrays import Floats, Integers
 from models.settings import Planning
 from models.timing import HOUR_S
 
-DETAIL_H = 2.0
-"""The near hours, in which every decision is left to the solver."""
 LOOK_BEYOND_H = 24.0
 """The dynamic programme looks this far past the horizon, to value what a plan leaves."""
-_DOUBLING_H = 4.0
+SHORTEST_STEP_S = 60.0
+"""A step is not divided more finely than this."""
+_DETAIL_H, _DOUBLING_H = 2.0, 4.0
 
 
 @dataclass(frozen=True)
 class Timeline:
     step_s: float
-    edges: Integers
-    """Where each step begins, and the last one ends, in planning steps from now."""
-    near: int
-    """How many steps are near."""
+    edges: Floats
+    """Where each step begins, and the last one ends, in planning steps from the start of the present one.
+    Only that one is ever divided."""
     planned: int
-    """How many lie within the horizon."""
+    """How many steps lie within the horizon."""
 
-    @property
+    @cached_property
     def hours(self) -> Floats:
         return np.diff(self.edges) * self.step_s / HOUR_S
 
+    @cached_property
+    def whole_edges(self) -> Integers:
+        return self.edges.astype(np.int64)
+
+    @property
+    def span(self) -> int:
+        """In planning steps."""
+        return int(self.edges[-1])
+
     def means(self, values: Floats) -> Floats:
         """From planning steps, along the last axis, to these steps."""
-        if self.edges[-1] == len(self.edges) - 1:
-            return values
-        return np.add.reduceat(values, self.edges[:-1], axis=-1) / np.diff(self.edges)
+        edges = self.whole_edges
+        return np.add.reduceat(values, edges[:-1], axis=-1) / np.diff(edges).clip(min=1)
+
+    def at_ends(self, values: Floats) -> Floats:
+        """Sums of what happens at the ends of planning steps."""
+        return np.diff(np.append(0, np.cumsum(values))[self.whole_edges])
+
+    def divided(self, from_s: float, at_s: float | None) -> "Timeline":
+        """Begin part of the way through the present step, and perhaps end the first step early."""
+        first = [from_s / self.step_s, *([] if at_s is None else [at_s / self.step_s])]
+        return Timeline(self.step_s, np.append(first, self.edges[1:]), self.planned + len(first) - 1)
+
+    def until(self, steps: int) -> "Timeline":
+        edges = np.append(self.edges[self.edges < steps], steps)
+        return replace(self, edges=edges, planned=min(self.planned, len(edges) - 1))
 
 
 def timeline_for(planning: Planning, horizon_h: float, look_beyond: bool) -> Timeline:
     per_hour = 60 / planning.step_min
     horizon = max(1, round(horizon_h * per_hour))
-    near = min(ceil(DETAIL_H * per_hour), horizon)
+    near = min(ceil(_DETAIL_H * per_hour), horizon)
     longest = max(1, planning.longest_step_min // planning.step_min)
     edges = list(range(near + 1))
     while edges[-1] < horizon:
@@ -49,4 +70,4 @@ def timeline_for(planning: Planning, horizon_h: float, look_beyond: bool) -> Tim
     planned = len(edges) - 1
     while look_beyond and edges[-1] < horizon + LOOK_BEYOND_H * per_hour:
         edges.append(edges[-1] + max(longest, round(per_hour)))
-    return Timeline(planning.step_s, np.array(edges), near, planned)
+    return Timeline(planning.step_s, np.array(edges, dtype=float), planned)

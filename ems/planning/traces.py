@@ -3,58 +3,46 @@
 import numpy as np
 
 from ems.planning.outlook import Outlook
-from ems.planning.pumping import water_levels_l
+from ems.planning.plan import Decisions
 from models.arrays import Floats
-from models.site import Site
-from models.snapshot import BUS, FUEL, GRID, Point
+from models.assets.flexible import FlexibleLoad
+from models.snapshot import BUS, FUEL, GRID
 from models.trace import Trace
 
 
-def firm_kw(site: Site, outlook: Outlook) -> Floats:
-    """The power that batteries and grid could give in a sudden peak."""
-    power_kw = np.where(outlook.grid_up, site.grid.max_import_kw if site.grid else 0.0, 0.0)
-    for battery, rating_kw in zip(site.batteries, outlook.max_discharge_kw, strict=True):
-        power_kw = power_kw + battery.inverter_efficiency * rating_kw
-    return power_kw
-
-
-def completed(site: Site, outlook: Outlook, decisions: dict[Point, Floats]) -> Trace:
-    """Add what follows from the decisions. An asset with none is left as it would be without a planner."""
-    series, state, steps = dict(decisions), outlook.state, len(outlook)
-    for battery, live in zip(site.batteries, state.batteries, strict=True):
-        if (battery.name, "soc") not in series:
-            series |= {
-                (battery.name, "power_kw"): np.zeros(steps),
-                (battery.name, "soc"): np.full(steps, live.soc),
-            }
-    for load in site.loads:
-        shift = series.setdefault((load.name, "shift"), np.ones(steps))
-        series[load.name, "demand_kw"] = shift * outlook.expected[load.name, "demand_kw"]
-    spilled = np.minimum(series[BUS, "spill_kw"] / np.maximum(outlook.renewable_kw, 1e-12), 1)
-    for source in site.renewables:
+def completed(outlook: Outlook, decisions: Decisions) -> Trace:
+    """Add what follows from the decisions."""
+    assets, series = outlook.assets, dict(decisions)
+    for load in assets.loads:
+        series[load.name, "shift"] = np.ones(len(outlook))
+        series[load.name, "demand_kw"] = outlook.expected[load.name, "demand_kw"]
+    for flexible in assets.flexible:
+        fed_kw, driver = series.pop((flexible.name, "fed_kw")), outlook.expected[flexible.driver]
+        series |= flexible.series(
+            flexible.setting_for(fed_kw, driver), levels_of(flexible, fed_kw, outlook), driver
+        )
+    spilled = np.minimum(series[BUS, "spill_kw"] / np.maximum(outlook.net.renewable_kw, 1e-12), 1)
+    for source in assets.sources:
         available_kw = series[source.name, "available_kw"] = outlook.expected[source.name, "available_kw"]
         series[source.name, "power_kw"] = available_kw - spilled * available_kw.clip(min=0)
-    for pump in site.pumps:
-        running = series.setdefault((pump.name, "running"), outlook.pumping[pump.name])
-        use_l_per_h = outlook.expected[pump.name, "use_l_per_h"]
-        series[pump.name, "level_l"] = water_levels_l(
-            pump, state.water_l[pump.name], running, use_l_per_h, outlook.hours
+    if assets.grid:
+        series[GRID, "import_per_kwh"] = outlook.grid.import_per_kwh
+        series[GRID, "export_per_kwh"] = outlook.grid.export_per_kwh
+    if tank := assets.fuel_tank:
+        gain_l = outlook.delivered_l - outlook.hours * sum(
+            series[engine.name, "running"] * engine.fuel_l_per_h(series[engine.name, "power_kw"])
+            for engine in assets.engines
         )
-    if site.grid:
-        series |= {
-            (GRID, "import_per_kwh"): outlook.import_per_kwh,
-            (GRID, "export_per_kwh"): outlook.export_per_kwh,
-        }
-    if site.fuel_tank:
-        gain_l = outlook.delivered_l.copy()
-        for genset in site.gensets:
-            gain_l -= (
-                outlook.hours
-                * series[genset.name, "running"]
-                * genset.fuel_l_per_h(series[genset.name, "power_kw"])
-            )
-        level_l = state.fuel_l + np.cumsum(gain_l)
-        series[FUEL, "level_l"] = level_l - np.maximum.accumulate(
-            (level_l - site.fuel_tank.capacity_l).clip(min=0)
-        )
-    return Trace(outlook.time_s, outlook.hours, series, outlook.before(site))
+        level_l = outlook.state.fuel_l + np.cumsum(gain_l)
+        series[FUEL, "level_l"] = level_l - np.maximum.accumulate((level_l - tank.capacity_l).clip(min=0))
+    return Trace(outlook.time_s, outlook.hours, series, outlook.before())
+
+
+def levels_of(load: FlexibleLoad, fed_kw: Floats, outlook: Outlook) -> Floats:
+    return load.levels(
+        outlook.state.flexible[load.name].level, fed_kw, outlook.envelopes[load.name], outlook.hours
+    )
+
+
+def fed_kw_of(load: FlexibleLoad, trace: Trace, outlook: Outlook) -> Floats:
+    return load.fed_kw(trace[load.setting], outlook.expected[load.driver])

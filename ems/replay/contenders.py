@@ -7,6 +7,7 @@ from functools import partial
 from ems.control.recipes import RECIPES
 from ems.forecast import PERFECT
 from ems.planning.planner import Planner
+from ems.replay.contest import under_contest_rule
 from ems.replay.hindsight import hindsight
 from ems.replay.loop import Contender, Setting
 from ems.replay.tuning import tuned_rule
@@ -22,7 +23,7 @@ def _runnable(name: str, setting: Setting) -> Contender:
         recipe.options, ageing=setting.ageing, forecast=setting.forecast or recipe.options.forecast
     )
     sees_future = (options.forecast or setting.site.planning.forecast) == PERFECT
-    planner = Planner(setting.site, options, setting.conditions)
+    planner = Planner(setting.site, under_contest_rule(setting.site, options), setting.conditions)
     return Contender(recipe.strategy, planner.plan, recipe.replan_s, sees_future)
 
 

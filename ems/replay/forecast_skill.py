@@ -6,9 +6,10 @@ import numpy as np
 
 from ems.forecast.futures import SiteForecaster
 from ems.forecast.history import forecast_points
-from ems.planning.single import initial_state, request_at
+from ems.replay.single_plan import request_at
 from models.conditions import Conditions
 from models.site import Site
+from models.state import initial_state
 from models.timing import DAY_S, HOUR_S
 
 _MOST_ORIGINS = 150
@@ -27,7 +28,7 @@ def forecast_skill(
     step_s, state = site.planning.step_s, initial_state(site)
     steps = round(DAY_S / step_s)
     origins_s = np.arange(
-        start_s // step_s * step_s + step_s, conditions.end_s - step_s, _ORIGIN_STRIDE_H * HOUR_S
+        site.steps.start_s(start_s) + step_s, conditions.end_s - step_s, _ORIGIN_STRIDE_H * HOUR_S
     )
     origins_s = origins_s[
         np.unique(np.linspace(0, len(origins_s) - 1, min(len(origins_s), _MOST_ORIGINS)).astype(int))

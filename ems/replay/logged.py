@@ -6,7 +6,6 @@ from ems.replay.loop import Run, Setting
 from models.arrays import Floats
 from models.battery import Battery
 from models.conditions import Conditions
-from models.costs import terminal_kw
 from models.errors import InputError
 from models.site import Site
 from models.snapshot import BUS, GRID, Point
@@ -80,7 +79,7 @@ def logged_soc(setting: Setting) -> float | None:
 def _counted_soc(battery: Battery, soc: float, bus_kw: Floats, hours: Floats) -> Floats:
     socs = np.empty(len(hours))
     for row, (power_kw, step_h) in enumerate(
-        zip(terminal_kw(battery, bus_kw).tolist(), hours.tolist(), strict=True)
+        zip(battery.terminal_series_kw(bus_kw).tolist(), hours.tolist(), strict=True)
     ):
         socs[row] = soc = min(
             max(soc + battery.stored_change_kwh(power_kw, step_h) / battery.capacity_kwh, 0.0), 1.0

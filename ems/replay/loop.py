@@ -1,14 +1,18 @@
 """Runs the controller against the simulator in this process."""
 
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 
 from ems.control.controller import Controller
+from ems.control.dispatch import LEAST_LOAD_SHARE
 from ems.control.follower import PlanFollower
+from ems.control.sequence import TRANSIT_TICK_S
 from ems.control.situation import Strategy
 from ems.planning.plan import Plan, PlanningError
 from ems.planning.request import PlanRequest
+from ems.replay.contest import FixedAhead, as_in_a_contest
 from ems.replay.feeds import Feeds
 from models.conditions import Conditions
 from models.site import Site
@@ -16,8 +20,6 @@ from models.timing import HOUR_S
 from models.trace import Trace
 from sim.plant import SimulatedPlant
 
-TRANSIT_TICK_S = 20.0
-"""While an engine starts or stops, the controller is called this often whatever the log's step."""
 LONGEST_REAL_TICK_S = 300.0
 """A plant with physics of its own is not left unwatched for longer."""
 
@@ -53,7 +55,11 @@ class Contender:
 class Run:
     trace: Trace
     plan_seconds: list[float] = field(default_factory=list)
+    plans_by: Counter[str] = field(default_factory=Counter)
+    """How many plans each source decided."""
     failed_plans: int = 0
+    owed_kwh: float = 0.0
+    """Demand that was put off, and could still be made up when the run ended."""
     overruled_h: float = 0.0
     """Time for which the guard amended a plan."""
     sees_future: bool = False
@@ -80,7 +86,11 @@ class ClosedLoop:
         self._site, self._contender, self._feeds = site, contender, Feeds(site, conditions)
         self.plant = SimulatedPlant(site, conditions, start_s, soc)
         ask = self._plan if contender.plan else None
-        self.controller = Controller(site, self.plant, PlantClock(self.plant), contender.strategy, ask, soc)
+        self._conditions, self._is_contest = conditions, site.simulation.setpoints_fixed_ahead
+        strategy = FixedAhead(contender.strategy) if self._is_contest else contender.strategy
+        # An ideal plant's load cannot drop between two cycles.
+        margin = 0.0 if site.simulation.ideal else LEAST_LOAD_SHARE
+        self.controller = Controller(site, self.plant, PlantClock(self.plant), strategy, ask, soc, margin)
         self.controller.history.learn(conditions, start_s)
         self._run = Run(
             self.plant.trace(), sees_future=contender.sees_future, note=contender.note, facts=contender.facts
@@ -97,27 +107,26 @@ class ClosedLoop:
                 continue
             if plant.time_s >= self._next_plan_s - 1e-6:
                 controller.plan_due = True
-                self._next_plan_s = (
-                    plant.time_s + 1e-6
-                ) // site.planning.step_s * site.planning.step_s + interval_s
-            step_left_s = site.planning.step_s - (plant.time_s + 1e-6) % site.planning.step_s + 1e-6
+                self._next_plan_s = site.steps.start_s(plant.time_s) + interval_s
+            step_left_s = site.steps.left_s(plant.time_s)
             tick_s = max(round(min(plant.row_left_s, step_left_s, longest_s, end_s - plant.time_s), 4), 1e-4)
             cycle = controller.cycle(tick_s)
             if controller.in_transit:
                 tick_s = min(tick_s, TRANSIT_TICK_S)
-            tick_s = min(tick_s, self._fuel_lasts_s())
+            tick_s = min(tick_s, controller.next_timer_s, self._fuel_lasts_s())
             if cycle.overruled and self._contender.plan:
                 self._run.overruled_h += tick_s / HOUR_S
             plant.advance(tick_s)
 
     def result(self) -> Run:
         self._run.trace = self.plant.trace()
+        self._run.owed_kwh = sum(max(owed_kwh, 0.0) for owed_kwh in self.plant.owed_kwh.values())
         return self._run
 
     def _fuel_lasts_s(self) -> float:
         """At full power. A long tick would let engines burn fuel that is not there."""
-        tank, asked = self._site.fuel_tank, [s.genset for s in self.controller.sequences if s.is_asked]
-        most_l_per_h = sum(genset.fuel_curve[-1][1] for genset in asked)
+        tank, asked = self._site.fuel_tank, [s.engine for s in self.controller.sequences if s.is_asked]
+        most_l_per_h = sum(engine.fuel_points[-1][1] for engine in asked)
         if not (tank and most_l_per_h) or self.plant.fuel_l <= 0:
             return inf
         return max((self.plant.fuel_l - tank.min_l) * HOUR_S // most_l_per_h, TRANSIT_TICK_S)
@@ -125,8 +134,11 @@ class ClosedLoop:
     def _plan(self, request: PlanRequest) -> None:
         follower, plan = self._contender.strategy, self._contender.plan
         assert isinstance(follower, PlanFollower) and plan
+        if self._is_contest:
+            request = replace(as_in_a_contest(self._site, self._conditions, request), previous=follower.plan)
         try:
             follower.plan = plan(self._feeds.added_to(request))
             self._run.plan_seconds.append(follower.plan.seconds)
+            self._run.plans_by[follower.plan.source] += 1
         except PlanningError:
             self._run.failed_plans += 1

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ems.replay.loop import Run
-from models.costs import account
+from models.costs import account, unserved_kw
 from models.site import Site
 from models.snapshot import BUS, GRID
 from models.timing import YEAR_DAYS
@@ -33,7 +33,8 @@ def score(site: Site, run: Run) -> dict[str, Any]:
         "light_load_h": float(books.light_load_h.sum()),
         "genset_kwh": genset_kwh,
         "import_kwh": trace.energy_kwh(import_kw),
-        "unserved_kwh": round(trace.energy_kwh(trace[BUS, "unserved_kw"]), 6),
+        "unserved_kwh": round(trace.energy_kwh(unserved_kw(trace)), 6),
+        "owed_kwh": round(run.owed_kwh, 6),
         "spill_kwh": round(trace.energy_kwh(trace[BUS, "spill_kw"]), 6),
         "renewable_share": max(0.0, 1 - (genset_kwh + trace.energy_kwh(import_kw)) / served_kwh)
         if served_kwh
@@ -44,6 +45,7 @@ def score(site: Site, run: Run) -> dict[str, Any]:
         else None,
         "final_soc": float(trace[site.batteries[0].name, "soc"][-1]) if site.batteries else None,
         "plans": len(plan_ms),
+        "plans_by": dict(run.plans_by),
         "failed_plans": run.failed_plans,
         "overruled_h": run.overruled_h,
         "plan_ms_median": float(np.median(plan_ms)) if len(plan_ms) else 0.0,

@@ -3,7 +3,7 @@
 On an ideal plant with one genset and one battery it does what the real controller does. Otherwise the site
 is simplified: the plant is ideal, engines start at once, gensets act as one that brings them in by their
 order in the file, only the first battery is used, pumps draw their mean power, a shortage sheds no more
-than is short, and fuel never runs out.
+than is short, timers are rounded up to whole steps, no full charge is given, and fuel never runs out.
 """
 
 from dataclasses import replace
@@ -13,14 +13,15 @@ import numpy as np
 
 from ems.control.guard import HOLD_S
 from ems.control.rules import ThresholdRule
-from ems.control.sequence import START_PATIENCE_S
-from ems.planning.dp.tables import CHARGE_LIMIT, NO_BATTERY, SETPOINT, START_STOP
+from ems.planning.dp.tables import LEVERS, NO_BATTERY
 from ems.replay import screening_kernel as kernel
 from ems.replay.loop import LONGEST_REAL_TICK_S
-from models.ageing.law import Layers
+from models.ageing.law import Layers, WearLaw
 from models.arrays import Floats
+from models.assets.engine import START_PATIENCE_S
+from models.assets.store import Store
 from models.conditions import Conditions
-from models.costs import Account, account, terminal_kw
+from models.costs import Account, account
 from models.genset import Genset
 from models.settings import Reserve
 from models.site import Site
@@ -29,7 +30,6 @@ from models.timing import HOUR_S, overlaps
 from models.trace import Trace
 
 _MOST_STEPS = 20_000
-_LEVERS = {"setpoint": SETPOINT, "charge-limit": CHARGE_LIMIT, "start-stop": START_STOP}
 _NO_GENSET = Genset(fuel_curve=((0, 0), (1, 0)))
 
 
@@ -69,8 +69,8 @@ class Screen:
         self._soc = next(iter(site.initial_socs(soc)), 0.0)
         self._battery = site.batteries[0] if site.batteries else NO_BATTERY
         self._equipment = _equipment(site, log.step_s)
-        taper_kwh, taper_kw = np.array(self._battery.taper_points, dtype=float).T
-        self._taper = taper_kwh.copy(), taper_kw / self._battery.inverter_efficiency
+        acceptance = Store(self._battery, WearLaw()).acceptance(log.step_s / HOUR_S)
+        self._taper = tuple(np.array(column, dtype=float) for column in zip(*acceptance, strict=True))
 
     @property
     def import_per_kwh(self) -> Floats:
@@ -86,7 +86,7 @@ class Screen:
             for pump in site.pumps
         )
         available_kw = [given[source.name, "available_kw"] for source in site.renewables]
-        stubborn = [array for array in site.pv_arrays if array.ac_coupled and not array.takes_limit]
+        stubborn = [source for source in site.assets.sources if source.can_motor]
         grid_up, may_run = np.zeros((2, len(time_s)), dtype=bool)
         if site.grid:
             planned = overlaps(site.grid.outages, site.timezone, time_s, end_s)
@@ -96,7 +96,7 @@ class Screen:
         return kernel.Steps(
             net_kw=demand_kw - sum(available_kw),
             spillable_kw=sum((power_kw.clip(min=0) for power_kw in available_kw), nothing),
-            forced_kw=sum(given[array.name, "available_kw"] for array in stubborn) - demand_kw,
+            forced_kw=sum(given[source.name, "available_kw"] for source in stubborn) - demand_kw,
             grid_up=grid_up,
             may_run=may_run,
         )
@@ -130,7 +130,7 @@ class Screen:
         if not law.layers_per_kwh:
             return account(self.site, trace)
         soc, capacity_kwh = trace[battery.name, "soc"], battery.capacity_kwh
-        life = law.step_life(terminal_kw(battery, trace[battery.name, "power_kw"]), soc, trace.hours)
+        life = law.step_life(battery.terminal_series_kw(trace[battery.name, "power_kw"]), soc, trace.hours)
         held = np.array(Layers(law, capacity_kwh, trace.before[battery.name, "soc"]).held_kwh) / capacity_kwh
         kernel.add_layer_wear(soc, held, capacity_kwh * np.array(law.layers_per_kwh), life)
         books = account(self.site, trace, "none")
@@ -165,7 +165,7 @@ def _equipment(site: Site, step_s: float) -> kernel.Equipment:
         drawn_per_kwh=1 / (battery.discharge_efficiency * battery.inverter_efficiency),
         max_discharge_kw=float(battery.bus_kw(battery.max_discharge_kw)),
         takes_setpoint=battery.lever == "setpoint",
-        lever=_LEVERS[genset.lever],
+        lever=LEVERS[genset.lever],
         min_kw=float(genset.min_kw),
         rated_kw=float(genset.rated_kw),
         min_run_h=genset.min_run_min / 60,

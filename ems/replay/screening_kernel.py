@@ -6,7 +6,8 @@ it to them. Powers are AC, and a discharging battery is positive.
 
 from typing import NamedTuple
 
-from ems.planning.dp.stage import along, entry, inner
+from ems.planning.dp.compiler import entry, inner
+from ems.planning.dp.stage import along
 from ems.planning.dp.tables import CHARGE_LIMIT, SETPOINT
 from models.arrays import Flags, Floats
 
@@ -99,7 +100,7 @@ def _genset_kw(plant: Equipment, net_kw: float, short_kw: float, aim_kw: float, 
     if plant.lever == SETPOINT:
         return _clip(short_kw - aim_kw, plant.min_kw, plant.rated_kw)
     if plant.lever == CHARGE_LIMIT:
-        take_kw = _clip(max(-aim_kw, plant.min_kw - short_kw), 0.0, take_kw)
+        take_kw = _clip(max(-aim_kw, plant.min_kw - net_kw), 0.0, take_kw)
     return _clip(net_kw + take_kw, 0.0, plant.rated_kw)
 
 
@@ -147,7 +148,7 @@ def operate(
         short_kw = seen_kw - plant.max_import_kw * grid_up
         # An empty battery may be a rounding error under 0, which must not cross a threshold of 0.
         soc, usable_kwh = max(stored_kwh / plant.capacity_kwh, 0.0), stored_kwh - plant.min_kwh
-        kept_kwh = 0.0 if grid_up else plant.reserve_kwh
+        kept_kwh = 0.0 if grid_up and short_kw <= 0 else plant.reserve_kwh
         room_kw = (plant.max_kwh - stored_kwh) / (plant.stored_per_kwh * hours)
         take_kw = _clip(room_kw, 0.0, along(stored_kwh, taper_kwh, taper_kw))
 
@@ -173,7 +174,9 @@ def operate(
         if not steered or (running and plant.lever != SETPOINT):
             wish_kw = net_kw - genset_kw
         elif not plant.blind:
-            wish_kw = max(wish_kw, short_kw - genset_kw)
+            wish_kw = max(
+                min(wish_kw, _can_give_kw(plant, usable_kwh - kept_kwh, hours)), short_kw - genset_kw
+            )
         battery_kw = _clip(wish_kw, -take_kw, _can_give_kw(plant, usable_kwh, hours))
         genset_kw, battery_kw, grid_kw, unserved_kw, spill_kw = _settle(
             plant, net_kw, steps.spillable_kw[step], grid_up, running, genset_kw, battery_kw

@@ -5,19 +5,19 @@ import shutil
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 
 from drivers.shipped import shipped
 from drivers.tomlfile import load_site
-from ems.cli.terminal import progress_bars
+from ems.control.sequence import TRANSIT_TICK_S
 from ems.daemon.daemon import Daemon, recipe_for
 from ems.daemon.equipment import Unwired
 from ems.daemon.launch import Launch, run_in_process
 from ems.daemon.pace import InProcess
 from ems.daemon.planners import InlinePlanner
 from ems.planning.planner import Planner
-from ems.replay.loop import TRANSIT_TICK_S
 from ems.web.options import Options, as_child
 from models.site import Site
 from models.timing import DAY_S, HOUR_S
@@ -26,9 +26,10 @@ from sim.synthetic import synthetic_conditions
 
 _LEARNED_DAYS, _LIVE_DAYS = 14, 90
 _PAST_CYCLE_S = 60.0
+ProgressBars = Callable[[], AbstractContextManager[Callable[[str, float], None]]]
 
 
-def run_demo(port: int | None, past_days: int, speed: float) -> bool:
+def run_demo(port: int | None, past_days: int, speed: float, progress_bars: ProgressBars) -> bool:
     """Until a signal. Nothing is kept, so the site can be edited freely."""
     with tempfile.TemporaryDirectory(prefix="ems-demo-") as scratch:
         folder = Path(scratch)

@@ -58,7 +58,9 @@ def _genset(table: dict[str, Any]) -> Iterator[Chart]:
     given = charts.points("Fuel", *_columns(genset.fuel_curve), colour)
     yield _chart("Fuel curve", [curve, given], "kW", "litres per hour")
     power_kw = np.linspace(max(genset.min_kw, genset.rated_kw / 20), genset.rated_kw, _POINTS)
-    per_kwh = charts.line("Fuel", power_kw, genset.fuel_l_per_h(power_kw) / power_kw, colour)
+    per_kwh = charts.line(
+        "Fuel", power_kw, np.interp(power_kw, *_columns(genset.fuel_points)) / power_kw, colour
+    )
     yield _chart("Fuel for each kWh", [per_kwh], "kW", "litres per kWh")
 
 

@@ -19,12 +19,13 @@ from drivers.logfiles import read_log
 from ems.planning import planner
 from ems.planning.planner import Planner
 from ems.planning.request import PlanOptions
-from ems.planning.single import initial_state, request_at
 from ems.replay.comparison import replay
 from ems.replay.contenders import CONTENDERS
 from ems.replay.loop import ClosedLoop, Setting
+from ems.replay.single_plan import request_at
 from models.conditions import Conditions
 from models.log_format import LogFormat
+from models.state import initial_state
 from models.timing import DAY_S, parse_time_s
 from tests.benchmarks.cases import SOLAR_HOME, VILLAGE
 from tests.benchmarks.literal_milp import solve_cold

@@ -24,9 +24,10 @@ def demo(
 ) -> None:
     """Run the whole controller on a simulated Huatacondo, and write a report or watch it live."""
     if web:
+        from ems.cli.terminal import progress_bars
         from ems.web.demo import run_demo
 
-        raise typer.Exit(0 if run_demo(port, days or 2, speed) else 1)
+        raise typer.Exit(0 if run_demo(port, days or 2, speed, progress_bars) else 1)
     _report(days or 7, controller, out, as_json)
 
 

@@ -1,5 +1,6 @@
 """`ems plan`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -37,6 +38,12 @@ def plan(
     ] = 300,
     ageing: AgeingOption = None,
     forecast: ForecastOption = None,
+    write_model: Annotated[
+        Path | None,
+        typer.Option(
+            "--write-model", metavar="FILE.lp", help="Write the MILP in LP format, for any other solver."
+        ),
+    ] = None,
     out: OutFolder = None,
     as_json: JsonFlag = False,
     *,
@@ -59,6 +66,7 @@ def plan(
         time_limit_s=time_limit_s,
         ageing=ageing,
         forecast=forecast,
+        write_model=write_model,
     )
     show_result(result, out, as_json)
 

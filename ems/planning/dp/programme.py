@@ -1,31 +1,116 @@
-"""The dynamic programme of one site, and the policy that it yields for one outlook."""
+"""Solves the dynamic programme, and settles the prices of what it cannot hold in its state."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import lru_cache
+from math import inf
 from statistics import NormalDist
 
 import numpy as np
 
-from ems.planning.dp import kernel
+from ems.planning.dp import kernel, walk
+from ems.planning.dp.policy import Policy
+from ems.planning.dp.sides import sides_of, value_of
 from ems.planning.dp.stage import room_for_moves
-from ems.planning.dp.tables import NO_BATTERY, Modes, Steps, Store, modes_of, steps_of, store_of
+from ems.planning.dp.tables import bank_for, modes_for, steps_for
 from ems.planning.outlook import Outlook
-from ems.planning.problem import Problem
-from ems.planning.request import SiteState
-from ems.planning.traces import completed
 from models.arrays import Floats
-from models.site import Site
-from models.snapshot import BUS, GRID, Point
-from models.trace import Trace
 
-MODE, LOCK, GENSET_KW, BATTERY_KW, GRID_KW, STORED_KWH, COST = range(7)
-"""The rows of a path."""
-Start = tuple[int, int, float]
-"""Mode, steps for which it is locked, stored energy."""
+_SIDE_ROUNDS = 2
+_PREMIUM_ROUNDS = 7
+_LEAST_PREMIUM = 0.02
 
 
-def end_of(path: Floats, step: int) -> Start:
-    return int(path[MODE, step]), int(path[LOCK, step]), float(path[STORED_KWH, step])
+def solve(outlook: Outlook, levels: int, closing_step: int = 0) -> Policy:
+    """Flexible loads and side stores answer the bus's prices, and the programme answers them in turn."""
+    sides = sides_of(outlook, _left_per_kwh(outlook))
+    side_kw = sum((side.usual_kw for side in sides), np.zeros(len(outlook)))
+    policy = _within_fuel(induce(outlook, levels, side_kw))
+    probe_kw = max(float(np.mean([side.size_kw for side in sides])), 1e-3) if sides else 0.0
+    for turn in range(_SIDE_ROUNDS if sides else 0):
+        if turn:
+            side_kw = sum((value.mean_kw for value in policy.sides.values()), np.zeros(len(outlook)))
+            policy = induce(outlook, levels, side_kw, policy.steps.fuel_premium_per_l)
+        prices = policy.bus_prices(probe_kw)
+        policy = replace(
+            policy, sides={side.name: value_of(side, prices, outlook, closing_step) for side in sides}
+        )
+    return policy
+
+
+def induce(outlook: Outlook, levels: int, side_kw: Floats, fuel_premium_per_l: float = 0.0) -> Policy:
+    """One backward pass."""
+    modes, bank = modes_for(outlook), bank_for(outlook, levels if outlook.assets.stores else 2)
+    modes = modes._replace(cost_per_h=modes.cost_per_h + fuel_premium_per_l * modes.fuel_l_per_h)
+    steps = steps_for(outlook, modes, bank, side_kw, fuel_premium_per_l)
+    chains = _chains(outlook, grid_states=steps.mode_cost.shape[1])
+    locks = 1 + steps.locked.max(axis=(1, 2))
+    for step in range(1, len(locks) if locks.max() > 1 else 0):
+        locks[step] = max(locks[step], locks[step - 1] - 1)
+    # The bank's own wear is still to be paid on what is left in it.
+    worth = max(_left_per_kwh(outlook) - bank.zone_lines[:, 0, 0].max(), 0.0) / bank.drawn_per_kwh
+    shape = (chains.shape[1], len(modes.members), int(locks.max()), len(bank.levels_kwh))
+    final, future = (
+        np.zeros(shape) - worth * (bank.levels_kwh - bank.levels_kwh[0]),
+        np.zeros((len(outlook), *shape)),
+    )
+    kernel.solve(steps, modes, bank, chains, locks, final, room_for_moves(modes, bank), future)
+    return Policy(outlook, modes, bank, steps, future, side_kw)
+
+
+def _left_per_kwh(outlook: Outlook) -> float:
+    """The worth of a kWh on the bus after all that is foreseen: what the cheapest steady source would ask."""
+    prices = [engine.marginal_per_kwh for engine in outlook.assets.engines]
+    if outlook.assets.grid:
+        prices.append(max(float(np.average(outlook.grid.import_per_kwh, weights=outlook.hours)), 0.0))
+    return min(prices, default=outlook.site.prices.unserved_per_kwh) * outlook.is_open_ended
+
+
+def _within_fuel(policy: Policy) -> Policy:
+    """Where the tank would run short, fuel is made just dear enough that it does not."""
+    outlook, prices = policy.outlook, policy.outlook.site.prices
+    if not (outlook.assets.fuel_tank and outlook.assets.engines) or _fuel_lasts(policy):
+        return policy
+    levels = len(policy.bank.levels_kwh)
+    low, high = _LEAST_PREMIUM * prices.fuel_per_l, max(10 * prices.unserved_per_kwh, prices.fuel_per_l)
+    dearest = induce(outlook, levels, policy.side_kw, high)
+    for _ in range(_PREMIUM_ROUNDS if _fuel_lasts(dearest) else 0):
+        trial = induce(outlook, levels, policy.side_kw, (low * high) ** 0.5)
+        if _fuel_lasts(trial):
+            dearest, high = trial, trial.steps.fuel_premium_per_l
+        else:
+            low = trial.steps.fuel_premium_per_l
+    return dearest
+
+
+def _fuel_lasts(policy: Policy) -> bool:
+    outlook, modes, tank = policy.outlook, policy.modes, policy.outlook.assets.fuel_tank
+    assert tank
+    left_l, kept_l = policy.start.fuel_l, max(tank.final_min_l - tank.min_l, 0.0)
+    if left_l >= kept_l + outlook.hours.sum() * modes.fuel_l_per_h.max():
+        return True
+    unlimited = policy.start._replace(fuel_l=inf)
+    path = policy.follow(unlimited, len(outlook), steps=policy.steps._replace(room_l=inf))
+    for step, (mode, power_kw) in enumerate(
+        zip(path[walk.MODE].astype(int), path[walk.ENGINES_KW], strict=True)
+    ):
+        left_l -= outlook.hours[step] * np.interp(power_kw, modes.corners_kw[mode], modes.fuel_l_per_h[mode])
+        if left_l < -1e-6:
+            return False
+        left_l = min(left_l + outlook.delivered_l[step], policy.steps.room_l)
+        if step == outlook.planned - 1 and left_l < kept_l - 1e-6:
+            return False
+    return True
+
+
+def _chains(outlook: Outlook, grid_states: int) -> Floats:
+    """For each step, the discounted chances of going from each scenario to each."""
+    bins, grid = 1 if outlook.blind else len(outlook.net.surprise_kw), outlook.grid
+    correlations, which = np.unique(outlook.net.correlation.round(2), return_inverse=True)
+    chains = np.array([_chain(bins, correlation) for correlation in correlations.tolist()])[which]
+    if grid_states > 1:
+        changes = np.array([[1 - grid.fails, grid.fails], [grid.returns, 1 - grid.returns]])
+        chains = np.einsum("ght,tij->tgihj", changes, chains).reshape(len(outlook), 2 * bins, 2 * bins)
+    return np.ascontiguousarray(chains * outlook.discount[:, np.newaxis, np.newaxis])
 
 
 @lru_cache(maxsize=256)
@@ -38,137 +123,3 @@ def _chain(cases: int, correlation: float) -> Floats:
         [[0, *(normal.cdf((edge - correlation * z) / spread) for edge in edges), 1] for z in points]
     )
     return np.diff(below).reshape(cases, 8, cases).mean(axis=1)
-
-
-@dataclass(frozen=True)
-class Policy:
-    site: Site
-    outlook: Outlook
-    modes: Modes
-    store: Store
-    steps: Steps
-    expected: Floats
-    """The cost still to come after each step, by mode, lock and level."""
-    left_per_kwh: float
-    """The worth of a kWh on the bus after the last step."""
-
-    def start(self, state: SiteState) -> Start:
-        running = np.array([genset.running for genset in state.gensets], dtype=bool)
-        mode = int((self.modes.members != running).sum(axis=1).argmin())
-        stored_kwh = state.batteries[0].soc * self.site.batteries[0].capacity_kwh if state.batteries else 0.0
-        return mode, 0, float(stored_kwh)
-
-    def walk(self, start: Start, first: int, end: int) -> Floats:
-        outlook = self.outlook
-        held_kw = outlook.holding_kw.get(self.site.batteries[0].name) if self.site.batteries else None
-        reluctance = (
-            float(outlook.switch_gain),
-            held_kw or 0.0,
-            0.0 if held_kw is None else outlook.change_per_kwh,
-        )
-        path, moves_kw = np.zeros((COST + 1, end - first)), room_for_moves(self.modes, self.store)
-        kernel.walk(
-            self.steps, self.modes, self.store, self.expected, first, start, reluctance, moves_kw, path
-        )
-        return path
-
-    def after(self, trace: Trace, steps: int) -> Start:
-        """Where some first steps, however they were chosen, leave the programme."""
-        (mode, lock, stored_kwh), site = self.start(self.outlook.state), self.site
-        for step in range(steps):
-            running = np.array(
-                [trace[genset.name, "running"][step] > 0.5 for genset in site.gensets], dtype=bool
-            )
-            new = int((self.modes.members != running).sum(axis=1).argmin())
-            mode, lock = new, max(lock - 1, 0) if new == mode else int(self.steps.locked[step, mode, new])
-        for battery in site.batteries[:1]:
-            stored_kwh = float(trace[battery.name, "soc"][steps - 1] * battery.capacity_kwh)
-        return mode, lock, stored_kwh
-
-    def future_costs(self, step: int) -> Floats:
-        """After a step, by mode, lock and level, without that step's own limits."""
-        return self.expected[step] - self.steps.level_cost[step]
-
-    def future_cost(self, step: int, start: Start) -> float:
-        return float(np.interp(start[2], self.store.levels_kwh, self.future_costs(step)[start[0], start[1]]))
-
-    def worth_per_kwh(self, step: int, start: Start) -> float:
-        """The slope of the future cost, over a tenth of the window so that single starts do not show."""
-        levels_kwh, (mode, lock, stored_kwh) = self.store.levels_kwh, start
-        reach_kwh = 0.05 * (levels_kwh[-1] - levels_kwh[0])
-        ends_kwh = np.clip([stored_kwh - reach_kwh, stored_kwh + reach_kwh], levels_kwh[0], levels_kwh[-1])
-        low, high = np.interp(ends_kwh, levels_kwh, self.future_costs(step)[mode, lock])
-        return float(min((low - high) / (ends_kwh[1] - ends_kwh[0]), self.site.prices.unserved_per_kwh))
-
-    def decisions(self, path: Floats, first: int = 0) -> dict[Point, Floats]:
-        site, mode = self.site, path[MODE].astype(int)
-        lost_kw = (
-            self.steps.net_kw[-1, first : first + len(mode)]
-            - path[GENSET_KW]
-            - path[BATTERY_KW]
-            - path[GRID_KW]
-        )
-        lost_kw = lost_kw.round(7)
-        series = {
-            (BUS, "unserved_kw"): lost_kw.clip(min=0) + 0.0,
-            (BUS, "spill_kw"): (-lost_kw).clip(min=0) + 0.0,
-        }
-        loading = path[GENSET_KW] / np.maximum(self.modes.corners_kw[mode, -1], 1e-12)
-        for index, genset in enumerate(site.gensets):
-            running = series[genset.name, "running"] = self.modes.members[mode, index].astype(float)
-            series[genset.name, "power_kw"] = running * loading * genset.rated_kw
-        for battery in site.batteries[:1]:
-            series[battery.name, "power_kw"] = path[BATTERY_KW] + 0.0
-            series[battery.name, "soc"] = path[STORED_KWH] / battery.capacity_kwh
-        if site.grid:
-            series[GRID, "power_kw"] = path[GRID_KW]
-        return series
-
-    def trace(self, path: Floats, outlook: Outlook, first: int = 0) -> Trace:
-        return completed(self.site, outlook, self.decisions(path[:, : len(outlook)], first))
-
-
-class Programme:
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._site = problem, problem.site
-        site, ageing = problem.site, problem.ageing
-        self._levels = problem.levels
-        self._battery = site.batteries[0] if site.batteries else NO_BATTERY
-        self._modes = modes_of(site)
-        self._store = store_of(self._battery, ageing if site.batteries else None)
-
-    def _usual_worth_per_kwh(self, outlook: Outlook) -> float:
-        """Of a kWh on the bus after all that is foreseen: what the cheapest steady source would ask."""
-        site, modes = self._site, self._modes
-        spans_kw = modes.corners_kw[1:, -1] - modes.corners_kw[1:, 0]
-        prices = ((modes.cost_per_h[1:, -1] - modes.cost_per_h[1:, 0]) / spans_kw).tolist()
-        if site.grid:
-            prices.append(max(float(outlook.import_per_kwh @ outlook.hours / outlook.hours.sum()), 0.0))
-        return min(prices, default=site.prices.unserved_per_kwh)
-
-    def solve(self, outlook: Outlook) -> Policy:
-        battery, site = self._battery, self._site
-        stored_kwh = outlook.state.batteries[0].soc * battery.capacity_kwh if site.batteries else 0.0
-        levels_kwh = np.linspace(
-            min(battery.min_kwh, stored_kwh), max(battery.max_kwh, stored_kwh), self._levels
-        )
-        store = self._store._replace(levels_kwh=levels_kwh)
-        steps = steps_of(site, outlook, self._modes, store, self._problem.blind)
-        cases = 1 if self._problem.blind else len(outlook.surprise_kw)
-        lengths_h, which = np.unique(outlook.hours, return_inverse=True)
-        chains = np.array(
-            [_chain(cases, min(round(outlook.persistence**h, 2), 0.99)) for h in lengths_h.tolist()]
-        )[which]
-        chains *= ((1 - self._problem.discount_per_h) ** outlook.hours)[:, np.newaxis, np.newaxis]
-        locks = 1 + steps.locked.max(axis=(1, 2))
-        for step in range(1, len(locks) if locks.max() > 1 else 0):
-            locks[step] = max(locks[step], locks[step - 1] - 1)
-        # The battery's own wear is still to be paid on what is left in it.
-        wear_per_kwh = store.zone_lines[:, 1:2, 0].max(initial=0) / battery.inverter_efficiency
-        left_per_kwh = self._usual_worth_per_kwh(outlook) * self._problem.values_what_is_left
-        worth = max(left_per_kwh - wear_per_kwh, 0.0) / store.drawn_per_kwh
-        shape = (len(self._modes.members), int(locks.max()), self._levels)
-        final = np.zeros((cases, *shape)) - worth * (levels_kwh - levels_kwh[0])
-        expected, moves_kw = np.zeros((len(outlook), *shape)), room_for_moves(self._modes, store)
-        kernel.solve(steps, self._modes, store, chains, locks, final, moves_kw, expected)
-        return Policy(site, outlook, self._modes, store, steps, expected, left_per_kwh)

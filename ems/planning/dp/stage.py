@@ -5,38 +5,29 @@ and that costs more than this arithmetic. Plain loops stand where NumPy would re
 array expression adds seconds to the first compilation.
 """
 
-import zlib
-from collections.abc import Callable
-from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from ems.planning.dp.tables import CHARGE_LIMIT, SETPOINT, START_STOP, Modes, Steps, Store
+from ems.planning.dp.compiler import inner
+from ems.planning.dp.tables import (
+    CHARGE_LIMIT,
+    DRAWN_PER_KWH,
+    MAX_KWH,
+    MIN_KWH,
+    SETPOINT,
+    START_STOP,
+    STORED_PER_KWH,
+    Bank,
+    Modes,
+    Steps,
+)
 from models.ageing.law import IDLE_KW
 from models.arrays import Floats
 
 TINY = 1e-7
 NEVER = 1e30
 _ZONE_SLACK_KWH = 1e-6
-Function = TypeVar("Function", bound=Callable[..., object])
-_MATHS = {"nnan", "nsz", "contract"}
-
-
-def entry(function: Function) -> Function:
-    """Compiled for Python to call, and kept on disk."""
-    # Numba's cache outlives a change in what the function uses, but it is named after the function.
-    here = Path(__file__)
-    sources = (here, here.with_name("tables.py"), Path(function.__code__.co_filename))
-    function.__qualname__ += f"_{zlib.crc32(b''.join(path.read_bytes() for path in sources)):x}"
-    return njit(cache=True, error_model="numpy", fastmath=_MATHS)(function)
-
-
-def inner(function: Function) -> Function:
-    """Compiled for other compiled code only. It cannot allocate, and so counts no references."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "forceinline": True}
-    return njit(error_model="numpy", fastmath=_MATHS, **options)(function)
 
 
 class Stage(NamedTuple):
@@ -51,6 +42,7 @@ class Stage(NamedTuple):
     paid_peak_kw: float
     peak_per_kw: float
     spill_per_kwh: float
+    early_spill_per_kwh: float
     lost_per_kwh: float
     lever: int
     least_kw: float
@@ -62,26 +54,40 @@ class Stage(NamedTuple):
 
 
 @inner
-def stage_at(steps: Steps, modes: Modes, store: Store, step: int, mode: int, scenario: int) -> Stage:
-    on_grid = steps.max_import_kw[step] + steps.max_export_kw[step] > 0
+def stage_at(
+    steps: Steps,
+    modes: Modes,
+    bank: Bank,
+    step: int,
+    grid: int,
+    mode: int,
+    surprise_kw: float,
+    more_kw: float,
+) -> Stage:
+    """A surprise may be in the sun. `more_kw` is demand."""
+    net_kw, renewable_kw = steps.net_kw[step] + surprise_kw + more_kw, steps.renewable_kw[step]
+    surplus_kw = -net_kw - steps.unspillable_kw[step]
+    spillable_kw = max(max((renewable_kw > 0) * (renewable_kw - surprise_kw), surplus_kw), 0.0)
+    on_grid = steps.max_import_kw[step, grid] + steps.max_export_kw[step, grid] > 0
     return Stage(
         steps.hours[step],
-        steps.net_kw[scenario, step],
-        steps.spillable_kw[scenario, step],
-        steps.spillable_kw[scenario, step] * steps.limitable_share[step],
-        steps.max_import_kw[step],
-        steps.max_export_kw[step],
+        net_kw,
+        spillable_kw,
+        spillable_kw * steps.limitable_share[step],
+        steps.max_import_kw[step, grid],
+        steps.max_export_kw[step, grid],
         steps.import_per_kwh[step],
         steps.export_per_kwh[step],
-        steps.paid_peak_kw,
+        steps.paid_peak_kw[step],
         steps.peak_per_kw,
         steps.spill_per_kwh,
+        steps.early_spill_per_kwh,
         steps.lost_per_kwh,
         modes.lever[mode],
         modes.corners_kw[mode, 0],
         modes.min_kw[mode],
         modes.corners_kw[mode, -1],
-        store.takes_setpoint and on_grid and modes.lever[mode] == SETPOINT,
+        bank.takes_setpoint and on_grid and modes.lever[mode] == SETPOINT,
         steps.blind,
     )
 
@@ -108,6 +114,7 @@ def _leftover_cost(stage: Stage, short_kw: float, grid_kw: float, saturated: boo
     per_h = grid_kw * (stage.import_per_kwh if grid_kw > 0 else stage.export_per_kwh)
     spill_kw = min(max(-lost_kw, 0.0), np.inf if stage.blind else stage.spillable_kw)
     per_h += stage.spill_per_kwh * spill_kw + stage.lost_per_kwh * max(abs(lost_kw) - spill_kw - TINY, 0.0)
+    per_h += 0.0 if saturated or stage.blind else stage.early_spill_per_kwh * spill_kw
     return stage.hours * per_h + stage.peak_per_kw * max(grid_kw - stage.paid_peak_kw, 0.0)
 
 
@@ -158,7 +165,7 @@ def supply_cost(
     stage: Stage,
     corners_kw: Floats,
     cost_per_h: Floats,
-    cases_kw: Floats,
+    surprises_kw: Floats,
     battery_kw: float,
     low_kw: float,
     high_kw: float,
@@ -173,58 +180,72 @@ def supply_cost(
             return NEVER
         return supply(stage, corners_kw, cost_per_h, battery_kw, low_kw, high_kw)[0]
     total = 0.0
-    for case in range(len(cases_kw) - 1):
-        total += supply(
-            stage, corners_kw, cost_per_h, battery_kw + stage.net_kw - cases_kw[case], low_kw, high_kw
-        )[0]
-    return total / (len(cases_kw) - 1)
+    for case in range(len(surprises_kw)):
+        total += supply(stage, corners_kw, cost_per_h, battery_kw - surprises_kw[case], low_kw, high_kw)[0]
+    return total / len(surprises_kw)
 
 
 @inner
-def change_kwh(store: Store, battery_kw: float, hours: float) -> float:
-    return -battery_kw * hours * (store.drawn_per_kwh if battery_kw > 0 else store.stored_per_kwh)
+def change_kwh(bank: Bank, battery_kw: float, hours: float) -> float:
+    return -battery_kw * hours * (bank.drawn_per_kwh if battery_kw > 0 else bank.stored_per_kwh)
 
 
 @inner
-def limits_kw(steps: Steps, store: Store, step: int, stored_kwh: float) -> tuple[float, float]:
-    """The battery's lowest and highest power through a step."""
-    room_kw = (store.max_kwh - stored_kwh) / (steps.hours[step] * store.stored_per_kwh)
-    left_kw = (stored_kwh - store.min_kwh) / (steps.hours[step] * store.drawn_per_kwh)
-    charge_kw = min(
-        min(room_kw, along(stored_kwh, store.taper_kwh, store.taper_kw)), steps.max_charge_kw[step]
-    )
-    return -max(0.0, charge_kw), max(0.0, min(left_kw, steps.max_discharge_kw[step]))
+def member_limits_kw(
+    steps: Steps, bank: Bank, step: int, member: int, held_kwh: float
+) -> tuple[float, float]:
+    """One store's lowest and highest power through a step."""
+    own, taper, hours = bank.members[member], steps.tapers[steps.taper_of[step], member], steps.hours[step]
+    room_kw = (own[MAX_KWH] - held_kwh) / (hours * own[STORED_PER_KWH])
+    left_kw = (held_kwh - own[MIN_KWH]) / (hours * own[DRAWN_PER_KWH])
+    charge_kw = min(min(room_kw, along(held_kwh, taper[0], taper[1])), steps.max_charge_kw[step, member])
+    return -max(0.0, charge_kw), max(0.0, min(left_kw, steps.max_discharge_kw[step, member]))
 
 
 @inner
-def zone_wear_per_h(store: Store, zone: int, battery_kw: float) -> float:
+def limits_kw(steps: Steps, bank: Bank, step: int, held_kwh: Floats) -> tuple[float, float]:
+    low_kw, high_kw = 0.0, 0.0
+    for member in range(len(held_kwh)):
+        own_low_kw, own_high_kw = member_limits_kw(steps, bank, step, member, held_kwh[member])
+        low_kw, high_kw = low_kw + own_low_kw, high_kw + own_high_kw
+    return low_kw, high_kw
+
+
+@inner
+def level_cost(steps: Steps, bank: Bank, step: int, grid: int, mode: int, stored_kwh: float) -> float:
+    """The penalty for ending a step at this level."""
+    cost = steps.overfull_per_kwh_h * steps.hours[step] * max(stored_kwh - bank.max_kwh, 0.0)
+    for floor in range(steps.floor_per_kwh.shape[1]):
+        under_kwh = steps.floor_kwh[step, grid, mode, floor] - stored_kwh
+        cost += steps.floor_per_kwh[step, floor] * max(under_kwh, 0.0)
+    return cost
+
+
+@inner
+def zone_wear_per_h(bank: Bank, zone: int, battery_kw: float) -> float:
     """`WearZone.life_per_h`, priced."""
     if battery_kw < -IDLE_KW:
-        return store.zone_costs[zone, 0] - store.zone_costs[zone, 2] * battery_kw * store.inverter_efficiency
+        return bank.zone_costs[zone, 0] - bank.zone_costs[zone, 2] * battery_kw
     if battery_kw <= IDLE_KW:
         return 0.0
-    by_power, terminal_kw, lines = 0.0, battery_kw / store.inverter_efficiency, store.zone_lines
+    by_power, lines = 0.0, bank.zone_lines
     for line in range(lines.shape[1]):
-        by_power = max(by_power, lines[zone, line, 0] * terminal_kw + lines[zone, line, 1])
-    return store.zone_costs[zone, 1] + by_power
+        by_power = max(by_power, lines[zone, line, 0] * battery_kw + lines[zone, line, 1])
+    return bank.zone_costs[zone, 1] + by_power
 
 
 @inner
-def wear_per_h(store: Store, battery_kw: float, final_kwh: float) -> float:
+def wear_per_h(bank: Bank, battery_kw: float, final_kwh: float) -> float:
     lowest = NEVER
-    for zone in range(len(store.zone_kwh)):
-        if (
-            store.zone_kwh[zone, 0] - _ZONE_SLACK_KWH
-            <= final_kwh
-            <= store.zone_kwh[zone, 1] + _ZONE_SLACK_KWH
-        ):
-            lowest = min(lowest, zone_wear_per_h(store, zone, battery_kw))
+    for zone in range(len(bank.zone_kwh)):
+        if bank.zone_kwh[zone, 0] - _ZONE_SLACK_KWH <= final_kwh <= bank.zone_kwh[zone, 1] + _ZONE_SLACK_KWH:
+            lowest = min(lowest, zone_wear_per_h(bank, zone, battery_kw))
     return lowest
 
 
 @inner
-def value_at(values: Floats, store: Store, stored_kwh: float) -> float:
-    place = (stored_kwh - store.levels_kwh[0]) / (store.levels_kwh[1] - store.levels_kwh[0])
+def value_at(values: Floats, bank: Bank, stored_kwh: float) -> float:
+    place = (stored_kwh - bank.levels_kwh[0]) / (bank.levels_kwh[1] - bank.levels_kwh[0])
     below = min(max(int(place), 0), len(values) - 2)
     return values[below] + (values[below + 1] - values[below]) * (place - below)
 
@@ -232,7 +253,7 @@ def value_at(values: Floats, store: Store, stored_kwh: float) -> float:
 @inner
 def list_moves(
     stage: Stage,
-    store: Store,
+    bank: Bank,
     corners_kw: Floats,
     low_kw: float,
     high_kw: float,
@@ -250,10 +271,10 @@ def list_moves(
             high_kw = min(high_kw, max(stage.net_kw + stage.max_export_kw, 0.0))
         else:
             high_kw = min(high_kw, min(stage.net_kw + stage.limitable_kw, max(stage.net_kw, 0.0)))
-    spacing_kwh = store.levels_kwh[1] - store.levels_kwh[0]
-    offset_kwh = from_kwh - store.levels_kwh[0]
-    lowest = int(np.ceil((offset_kwh + change_kwh(store, high_kw, stage.hours)) / spacing_kwh))
-    highest = int(np.floor((offset_kwh + change_kwh(store, low_kw, stage.hours)) / spacing_kwh))
+    spacing_kwh = bank.levels_kwh[1] - bank.levels_kwh[0]
+    offset_kwh = from_kwh - bank.levels_kwh[0]
+    lowest = int(np.ceil((offset_kwh + change_kwh(bank, high_kw, stage.hours)) / spacing_kwh))
+    highest = int(np.floor((offset_kwh + change_kwh(bank, low_kw, stage.hours)) / spacing_kwh))
     others_kw = (
         stage.net_kw,
         0.0,
@@ -263,7 +284,7 @@ def list_moves(
         -stage.max_export_kw,
     )
     wear_from = len(others_kw) + len(corners_kw)
-    levels_from, count = wear_from + len(store.corners_kw), 0
+    levels_from, count = wear_from + len(bank.corners_kw), 0
     for index in range(levels_from + max(highest - lowest + 1, 0)):
         if index < wear_from:
             other_kw = others_kw[index] if index < len(others_kw) else corners_kw[index - len(others_kw)]
@@ -271,15 +292,15 @@ def list_moves(
                 continue
             power_kw = stage.net_kw - other_kw
         elif index < levels_from:
-            power_kw = store.corners_kw[index - wear_from]
+            power_kw = bank.corners_kw[index - wear_from]
         else:
             gain_kw = ((lowest + index - levels_from) * spacing_kwh - offset_kwh) / stage.hours
-            power_kw = -gain_kw / (store.stored_per_kwh if gain_kw > 0 else store.drawn_per_kwh)
+            power_kw = -gain_kw / (bank.stored_per_kwh if gain_kw > 0 else bank.drawn_per_kwh)
         if low_kw - TINY <= power_kw <= high_kw + TINY:
             moves_kw[count] = power_kw
             count += 1
     return count
 
 
-def room_for_moves(modes: Modes, store: Store) -> Floats:
-    return np.empty(2 * len(store.levels_kwh) + modes.corners_kw.shape[1] + len(store.corners_kw) + 12)
+def room_for_moves(modes: Modes, bank: Bank) -> Floats:
+    return np.empty(2 * len(bank.levels_kwh) + modes.corners_kw.shape[1] + len(bank.corners_kw) + 16)

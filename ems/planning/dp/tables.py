@@ -1,35 +1,42 @@
-"""The site and the outlook as the plain arrays that the compiled kernel reads.
+"""The assets and the outlook as the plain arrays that the compiled kernel reads.
 
-Where a site has more than the programme can hold, it is simplified: only the first battery is used,
-gensets that run together share load by rating, pumps keep a fixed schedule, no demand is shifted, the
-fuel tank is ignored, and wear by depth is priced at its mean.
+Its state is the energy in the bank of like stores, and the set of engines that run. Engines that run
+together share load by rating, and wear by depth is priced at its mean.
 """
 
-from itertools import combinations
+from functools import lru_cache
+from itertools import combinations, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ems.planning.limits import Penalties
 from ems.planning.outlook import Outlook
-from ems.planning.traces import firm_kw
+from ems.planning.penalties import FINAL, FLOORS, FULL, RESERVE, Penalties
+from models.ageing.law import WearLaw
 from models.arrays import Flags, Floats, Integers
+from models.assets.engine import Engine
+from models.assets.store import Store
 from models.battery import Battery
-from models.site import Site
 
 SETPOINT, CHARGE_LIMIT, START_STOP = range(3)
-_LEVERS = {"setpoint": SETPOINT, "charge-limit": CHARGE_LIMIT, "start-stop": START_STOP}
-_ALL_SUBSETS_UP_TO = 3
+LEVERS = {"setpoint": SETPOINT, "charge-limit": CHARGE_LIMIT, "start-stop": START_STOP}
+MIN_KWH, MAX_KWH, BASE_KWH, STORED_PER_KWH, DRAWN_PER_KWH = range(5)
+"""The columns of `Bank.members`. Members are kept equally full between their base and their top."""
 NO_BATTERY = Battery(capacity_kwh=1e-9, max_charge_kw=1e-12, max_discharge_kw=1e-12)
+_NO_STORE = Store(NO_BATTERY, WearLaw())
+_ALL_SUBSETS_UP_TO = 3
+_TIE_BREAK = 1e-3
+"""Where nothing comes after a plan, sun that it lets go is not missed."""
 
 
 class Modes(NamedTuple):
-    """Each set of gensets that may run together. The first is none."""
+    """Each set of engines that may run together. The first is none."""
 
     members: Flags
     corners_kw: Floats
     """Of the joint fuel curve, padded by repeating the last."""
     cost_per_h: Floats
+    fuel_l_per_h: Floats
     min_kw: Floats
     lever: Integers
     switch_cost: Floats
@@ -37,17 +44,16 @@ class Modes(NamedTuple):
     """After a switch from one mode to another, how long before the next."""
 
 
-class Store(NamedTuple):
+class Bank(NamedTuple):
     """Powers are AC, positive discharging."""
 
     levels_kwh: Floats
-    min_kwh: float
+    members: Floats
+    members_kwh: Floats
+    """What each member holds at each level."""
     max_kwh: float
     stored_per_kwh: float
     drawn_per_kwh: float
-    inverter_efficiency: float
-    taper_kwh: Floats
-    taper_kw: Floats
     zone_kwh: Floats
     """Lowest and highest stored energy of each wear zone."""
     zone_costs: Floats
@@ -58,180 +64,254 @@ class Store(NamedTuple):
 
 
 class Steps(NamedTuple):
+    """The first axis is the step. A grid state is 0 while no outage has come unannounced, and else 1."""
+
     hours: Floats
     net_kw: Floats
-    """A row for each scenario, then one for the mean."""
-    spillable_kw: Floats
+    unspillable_kw: Floats
+    """What side stores are sure to give."""
+    surprise_kw: Floats
+    renewable_kw: Floats
     limitable_share: Floats
     max_charge_kw: Floats
     max_discharge_kw: Floats
+    tapers: Floats
+    """By length of step and member: a row of kWh and a row of kW."""
+    taper_of: Integers
     max_import_kw: Floats
     max_export_kw: Floats
     import_per_kwh: Floats
     export_per_kwh: Floats
+    paid_peak_kw: Floats
     mode_cost: Floats
-    """Per step and mode; infinite where it is not allowed."""
-    level_cost: Floats
-    """Per step and level at its end."""
+    """By grid state and mode; infinite where it is not allowed."""
+    floor_kwh: Floats
+    """By grid state, mode and floor."""
+    floor_per_kwh: Floats
     locked: Integers
-    """Per step, old mode and new mode: how many more steps a switch binds."""
-    paid_peak_kw: float
+    """By old mode and new mode: how many more steps a switch binds."""
+    delivered_l: Floats
+    room_l: float
+    fuel_premium_per_l: float
+    """What scarcity adds to the price of fuel. The modes' costs include it."""
+    overfull_per_kwh_h: float
     peak_per_kw: float
     spill_per_kwh: float
+    early_spill_per_kwh: float
     lost_per_kwh: float
     blind: bool
 
 
-def is_exact(site: Site, ageing: str | None) -> bool:
-    """Whether nothing about the site has to be simplified."""
-    return (
-        len(site.gensets) <= 1
-        and len(site.batteries) <= 1
-        and not (site.pumps or site.fuel_tank or any(load.shift for load in site.loads))
-        and not (site.grid and site.grid.demand_charge_per_kw)
-        and not any(battery.wear_law(ageing).layers_per_kwh for battery in site.batteries)
-    )
-
-
-def modes_of(site: Site) -> Modes:
-    gensets, count = site.gensets, len(site.gensets)
+def modes_for(outlook: Outlook) -> Modes:
+    """All sets of a few engines. Of many: each alone, the cheapest first, and what is one switch from now."""
+    engines, count = outlook.assets.engines, len(outlook.assets.engines)
     if count <= _ALL_SUBSETS_UP_TO:
-        sets = [set(chosen) for size in range(count + 1) for chosen in combinations(range(count), size)]
-    else:
-        merit = sorted(range(count), key=lambda i: gensets[i].fuel_curve[-1][1] / gensets[i].rated_kw)
-        sets = [set(), *({i} for i in merit), *(set(merit[:size]) for size in range(2, count + 1))]
-    curves = [_joint_curve(site, chosen) for chosen in sets]
-    width = max(len(corners_kw) for corners_kw, _ in curves)
+        sets = [frozenset(chosen) for size in range(count + 1) for chosen in combinations(range(count), size)]
+        return _modes(engines, tuple(sets))
+    running = frozenset(i for i, e in enumerate(engines) if outlook.state.engines[e.name].running)
+    sets = [frozenset(), running, *(running ^ {i} for i in range(count))]
+    by_merit = sorted(range(count), key=lambda i: engines[i].fuel_points[-1][1] / engines[i].rated_kw)
+    may, must = ([flags[e.name] for e in engines] for flags in (outlook.may_run, outlook.must_run))
+    for allowed, forced in np.unique(np.array([may, must]), axis=2).transpose(2, 0, 1):
+        base, free = frozenset(np.flatnonzero(forced).tolist()), [i for i in by_merit if allowed[i]]
+        sets += [base, *(base | {i} for i in free), *(base | set(free[: n + 1]) for n in range(len(free)))]
+    return _modes(engines, tuple(dict.fromkeys(sets)))
+
+
+@lru_cache(maxsize=64)
+def _modes(engines: tuple[Engine, ...], sets: tuple[frozenset[int], ...]) -> Modes:
+    curves = [_joint_curve([engines[i] for i in sorted(chosen)]) for chosen in sets]
+    width = max(curve.shape[1] for curve in curves)
+    padded = np.array([np.pad(curve, ((0, 0), (0, width - curve.shape[1])), "edge") for curve in curves])
+
+    def lock_h(old: frozenset[int], new: frozenset[int]) -> float:
+        timers_s = [engines[i].min_run_s for i in new - old] + [engines[i].min_rest_s for i in old - new]
+        return max(timers_s, default=0.0) / 3600
+
     return Modes(
-        members=np.array([[i in chosen for i in range(count)] for chosen in sets], dtype=bool),
-        corners_kw=np.array([np.pad(kw, (0, width - len(kw)), "edge") for kw, _ in curves]),
-        cost_per_h=np.array([np.pad(cost, (0, width - len(cost)), "edge") for _, cost in curves]),
-        min_kw=np.array([sum(gensets[i].min_kw for i in chosen) for chosen in sets], dtype=float),
-        lever=np.array(
-            [max((_LEVERS[gensets[i].lever] for i in chosen), default=SETPOINT) for chosen in sets]
-        ),
+        members=np.array([[i in chosen for i in range(len(engines))] for chosen in sets], dtype=bool),
+        corners_kw=padded[:, 0].copy(),
+        cost_per_h=padded[:, 1].copy(),
+        fuel_l_per_h=padded[:, 2].copy(),
+        min_kw=np.array([sum(engines[i].min_kw for i in chosen) for chosen in sets], dtype=float),
+        lever=np.array([max((LEVERS[engines[i].lever] for i in on), default=SETPOINT) for on in sets]),
         switch_cost=np.array(
-            [[sum(gensets[i].start_cost for i in new - old) for new in sets] for old in sets], float
-        ),
-        lock_h=np.array(
             [
-                [
-                    max(
-                        [
-                            0,
-                            *(gensets[i].min_run_min for i in new - old),
-                            *(gensets[i].min_rest_min for i in old - new),
-                        ]
-                    )
-                    / 60
-                    for new in sets
-                ]
+                [sum(engines[i].start_cost + engines[i].unloaded_cost for i in new - old) for new in sets]
                 for old in sets
-            ]
+            ],
+            float,
         ),
+        lock_h=np.array([[lock_h(old, new) for new in sets] for old in sets]),
     )
 
 
-def _joint_curve(site: Site, chosen: set[int]) -> tuple[Floats, Floats]:
-    gensets = [site.gensets[i] for i in chosen]
-    if not gensets:
-        return np.zeros(1), np.zeros(1)
-    least = max(genset.working_points[0][0] / genset.rated_kw for genset in gensets)
-    shares = np.unique(
-        [max(kw / genset.rated_kw, least) for genset in gensets for kw, _ in genset.working_points]
-    )
-    cost_per_h = np.zeros(len(shares))
-    for genset in gensets:
-        cost_per_h += (
-            site.prices.fuel_per_l * genset.fuel_l_per_h(shares * genset.rated_kw) + genset.maintenance_per_h
-        )
-    return shares * sum(genset.rated_kw for genset in gensets), cost_per_h
+def _joint_curve(engines: list[Engine]) -> Floats:
+    """Rows of kW, cost per hour and litres per hour."""
+    if not engines:
+        return np.zeros((3, 1))
+    least = max(engine.working_points[0][0] / engine.rated_kw for engine in engines)
+    shares = np.unique([max(kw / e.rated_kw, least) for e in engines for kw, _ in e.working_points])
+    powers_kw = [(engine, shares * engine.rated_kw) for engine in engines]
+    return np.sum([[kw, e.cost_per_h(kw), e.fuel_l_per_h(kw)] for e, kw in powers_kw], axis=0)
 
 
-def store_of(battery: Battery, ageing: str | None) -> Store:
-    law, price, inverter = battery.wear_law(ageing), battery.replacement_cost, battery.inverter_efficiency
-    used = law.layers_per_kwh[: max(1, round(len(law.layers_per_kwh) * (battery.max_soc - battery.min_soc)))]
-    by_depth = float(np.mean(used)) / battery.discharge_efficiency if used else 0.0
-    lines = np.zeros((len(law.zones), 1 + max(len(zone.discharge_lines) for zone in law.zones), 2))
-    corners_kw = set()
-    for index, zone in enumerate(law.zones):
-        for line, pair in enumerate(zone.discharge_lines, start=1):
-            lines[index, line] = pair
-        for (slope, intercept), (steeper, lower) in zip(
-            zone.discharge_lines, zone.discharge_lines[1:], strict=False
-        ):
-            corners_kw.add(inverter * (intercept - lower) / (steeper - slope))
-    lines[:, :, 0] += by_depth
-    taper_kwh, taper_kw = np.array(battery.taper_points, dtype=float).T
-    return Store(
-        levels_kwh=np.zeros(2),
-        min_kwh=float(battery.min_kwh),
-        max_kwh=float(battery.max_kwh),
-        stored_per_kwh=float(battery.charge_efficiency * inverter),
-        drawn_per_kwh=1 / (battery.discharge_efficiency * inverter),
-        inverter_efficiency=float(inverter),
-        taper_kwh=np.ascontiguousarray(taper_kwh),
-        taper_kw=taper_kw / inverter,
-        zone_kwh=battery.capacity_kwh
-        * np.array([(zone.low_soc, zone.high_soc) for zone in law.zones], dtype=float),
-        zone_costs=price
-        * np.array([(z.charging_per_h, z.discharging_per_h, z.charged_per_kwh) for z in law.zones], float),
-        zone_lines=price * lines,
-        corners_kw=np.array(sorted(corners_kw), dtype=float),
-        takes_setpoint=battery.lever == "setpoint",
+def stores_of(outlook: Outlook) -> tuple[Store, ...]:
+    return outlook.assets.bank or (_NO_STORE,)
+
+
+def held_kwh(outlook: Outlook) -> Floats:
+    return np.array([outlook.stored_kwh(store) for store in outlook.assets.bank] or [0.0])
+
+
+def bank_for(outlook: Outlook, levels: int) -> Bank:
+    stores, now_kwh = stores_of(outlook), held_kwh(outlook)
+    members = np.array([(s.min_kwh, s.max_kwh, s.min_kwh, s.stored_per_kwh, s.drawn_per_kwh) for s in stores])
+    low_kwh, high_kwh = members[:, MIN_KWH], members[:, MAX_KWH]
+    members[0, BASE_KWH] += min(outlook.reserves.kept_kwh.max(), 0.9 * stores[0].window_kwh)
+    shares = (high_kwh - low_kwh) / (high_kwh - low_kwh).sum()
+    levels_kwh = np.linspace(np.minimum(low_kwh, now_kwh).sum(), np.maximum(high_kwh, now_kwh).sum(), levels)
+    zone_kwh, zone_costs, zone_lines, corners_kw = _wear(stores)
+    return Bank(
+        levels_kwh=levels_kwh,
+        members=members,
+        members_kwh=low_kwh + np.outer(levels_kwh - low_kwh.sum(), shares),
+        max_kwh=float(high_kwh.sum()),
+        stored_per_kwh=float(shares @ members[:, STORED_PER_KWH]),
+        drawn_per_kwh=float(shares @ members[:, DRAWN_PER_KWH]),
+        zone_kwh=zone_kwh,
+        zone_costs=zone_costs,
+        zone_lines=zone_lines,
+        corners_kw=corners_kw,
+        takes_setpoint=stores[0].takes_setpoint,
     )
 
 
-def steps_of(site: Site, outlook: Outlook, modes: Modes, store: Store, blind: bool) -> Steps:
-    hours, grid, penalties = outlook.hours, site.grid, Penalties.of(site)
-    usual_kw = outlook.net_kw(site)
-    surprise_kw = np.vstack([outlook.surprise_kw, np.zeros(len(hours))])
-    net_kw = usual_kw + sum(pump.power_kw * outlook.pumping[pump.name] for pump in site.pumps) + surprise_kw
-    renewable_kw = outlook.renewable_kw
-    mode_cost = np.zeros((len(hours), len(modes.members)))
-    for index in range(len(site.gensets)):
-        barred = np.where(
-            modes.members[:, index], ~outlook.may_run[index][:, None], outlook.must_run[index][:, None]
-        )
-        mode_cost[barred] = np.inf
-    if site.reserve:
-        uncovered_kw = (usual_kw + outlook.reserve_kw - firm_kw(site, outlook))[:, None] - modes.corners_kw[
-            :, -1
-        ]
-        mode_cost += penalties.limit_per_kwh_h * hours[:, None] * uncovered_kw.clip(min=0)
-    level_cost = np.outer(
-        penalties.overfull_per_kwh_h * hours, (store.levels_kwh - store.max_kwh).clip(min=0)
+@lru_cache(maxsize=16)
+def _wear(stores: tuple[Store, ...]) -> tuple[Floats, Floats, Floats, Floats]:
+    """Each member takes its share of the power, at the same place in its window."""
+    windows_kwh = np.array([store.window_kwh for store in stores])
+    shares, low_kwh = windows_kwh / windows_kwh.sum(), sum(store.min_kwh for store in stores)
+    edges = {
+        round(low_kwh + (zone.high_soc * store.capacity_kwh - store.min_kwh) / share, 9)
+        for store, share in zip(stores, shares, strict=True)
+        for zone in store.law.zones[:-1]
+    }
+    top_kwh = sum(store.capacity_kwh for store in stores)
+    zone_kwh = np.array(list(pairwise([0.0, *sorted(e for e in edges if 0 < e < top_kwh), top_kwh])))
+    corners_kw = sorted(
+        {
+            store.inverter_efficiency * (intercept - lower) / (steeper - slope) / share
+            for store, share in zip(stores, shares, strict=True)
+            for zone in store.law.zones
+            for (slope, intercept), (steeper, lower) in pairwise(zone.discharge_lines)
+        }
     )
-    for floor, floor_kwh in outlook.floors_kwh[0].items() if site.batteries else ():
-        if floor_kwh.max() > store.levels_kwh[0]:
-            under_kwh = (floor_kwh[:, None] - store.levels_kwh).clip(min=0)
-            level_cost += penalties.floor_per_kwh(floor, hours)[:, None] * under_kwh
+    probes_kw = (np.array([0.0, *corners_kw]) + np.array([*corners_kw, 2 * max(corners_kw, default=1)])) / 2
+    costs, lines = np.zeros((len(zone_kwh), 3)), np.zeros((len(zone_kwh), len(probes_kw), 2))
+    for index, middle_kwh in enumerate(zone_kwh.mean(axis=1)):
+        for store, share in zip(stores, shares, strict=True):
+            soc = (store.min_kwh + share * (middle_kwh - low_kwh)) / store.capacity_kwh
+            zone, price = store.zone_at(soc), store.battery.replacement_cost
+            taking = share * store.wear_per_kwh(soc)[0]
+            costs[index] += price * zone.charging_per_h, price * zone.discharging_per_h, taking
+            for line, probe_kw in enumerate(share * probes_kw):
+                slope, intercept = store.discharge_line(soc, probe_kw)
+                lines[index, line] += share * slope, intercept
+    return zone_kwh, costs, lines, np.array(corners_kw, dtype=float)
+
+
+@lru_cache(maxsize=64)
+def _tapers(stores: tuple[Store, ...], lengths_h: tuple[float, ...]) -> Floats:
+    curves = [[np.array(store.acceptance(hours)).T for store in stores] for hours in lengths_h]
+    width = max(curve.shape[1] for row in curves for curve in row)
+    return np.array([[np.pad(c, ((0, 0), (0, width - c.shape[1])), "edge") for c in row] for row in curves])
+
+
+def grid_states(outlook: Outlook) -> Flags:
+    """Whether the grid is up, by state and step. A grid that has never failed needs one state."""
+    grid = outlook.grid
+    doubted = grid.fails.any() or (grid.up != grid.scheduled).any()
+    return np.array([grid.scheduled, *[np.zeros(len(outlook), dtype=bool)] * bool(doubted)])
+
+
+def steps_for(
+    outlook: Outlook, modes: Modes, bank: Bank, side_kw: Floats, fuel_premium_per_l: float
+) -> Steps:
+    """`side_kw` is what flexible loads and stores outside the bank are expected to draw."""
+    site, hours, net, grid = outlook.site, outlook.hours, outlook.net, outlook.grid
+    stores, up, penalties = stores_of(outlook), grid_states(outlook), Penalties.of(site)
+    taking_kw, giving_kw = (
+        np.column_stack([ratings.get(store.name, 0 * hours) for store in stores])
+        for ratings in (outlook.max_charge_kw, outlook.max_discharge_kw)
+    )
+    mode_cost = np.zeros((len(hours), len(up), len(modes.members)))
+    floor_kwh = np.zeros((*mode_cost.shape, len(FLOORS)))
+    floor_kwh[..., 0] = low_kwh = bank.members[:, MIN_KWH].sum()
+    for floor in (FULL, FINAL):
+        floor_kwh[..., FLOORS.index(floor)] = _bank_floor_kwh(outlook, bank, floor)[:, None, None]
+    reserve_kwh = floor_kwh[..., FLOORS.index(RESERVE)]
+    reserve_kwh += low_kwh + outlook.kept_kwh(up).T[..., None]
+    if outlook.reserves.is_kept:
+        needed_kw = outlook.uncovered_kw(up) + side_kw.clip(min=0) - _side_firm_kw(outlook)
+        needed_kw = (needed_kw.T[..., None] - modes.corners_kw[:, -1]).clip(min=0)
+        firm_kw = np.minimum(needed_kw, giving_kw.sum(axis=1)[:, None, None])
+        mode_cost += penalties.limit_per_kwh_h * hours[:, None, None] * (needed_kw - firm_kw)
+        reserve_kwh += firm_kw * bank.drawn_per_kwh * outlook.reserves.bridge_h
+    for index, engine in enumerate(outlook.assets.engines):
+        may, must = outlook.may_run[engine.name], outlook.must_run[engine.name]
+        barred = np.where(modes.members[:, index], ~may[:, None], must[:, None])
+        mode_cost += np.where(barred, np.inf, 0.0)[:, None]
     starts_h = np.cumsum(hours) - hours
     free_again = np.searchsorted(starts_h, starts_h[:, None, None] + modes.lock_h - 1e-6)
-    ratings = (
-        (outlook.max_charge_kw[0], outlook.max_discharge_kw[0])
-        if site.batteries
-        else np.zeros((2, len(hours)))
-    )
+    lengths_h, taper_of = np.unique(hours, return_inverse=True)
+    tank, limited = outlook.assets.fuel_tank, net.renewable_kw > 0
     return Steps(
         hours=hours,
-        net_kw=net_kw,
-        spillable_kw=np.maximum((renewable_kw > 0) * (renewable_kw - surprise_kw), -net_kw).clip(min=0),
-        limitable_share=np.divide(
-            outlook.limitable_kw(site), renewable_kw, out=np.ones(len(hours)), where=renewable_kw > 0
-        ),
-        max_charge_kw=ratings[0] / store.inverter_efficiency,
-        max_discharge_kw=ratings[1] * store.inverter_efficiency,
-        max_import_kw=np.where(outlook.grid_up, grid.max_import_kw if grid else 0.0, 0.0),
-        max_export_kw=np.where(outlook.grid_up, grid.max_export_kw if grid else 0.0, 0.0),
-        import_per_kwh=outlook.import_per_kwh,
-        export_per_kwh=outlook.export_per_kwh,
+        net_kw=net.mean_kw + side_kw,
+        unspillable_kw=0 * hours,
+        surprise_kw=net.surprise_kw.T.copy(),
+        renewable_kw=net.renewable_kw,
+        limitable_share=np.divide(net.limitable_kw, net.renewable_kw, out=np.ones(len(hours)), where=limited),
+        max_charge_kw=taking_kw,
+        max_discharge_kw=giving_kw,
+        tapers=_tapers(stores, tuple(lengths_h.tolist())),
+        taper_of=taper_of,
+        max_import_kw=np.ascontiguousarray(up.T * grid.max_import_kw, dtype=float),
+        max_export_kw=np.ascontiguousarray(up.T * grid.max_export_kw, dtype=float),
+        import_per_kwh=grid.import_per_kwh,
+        export_per_kwh=grid.export_per_kwh,
+        paid_peak_kw=grid.paid_peak_kw,
         mode_cost=mode_cost,
-        level_cost=level_cost,
+        floor_kwh=floor_kwh,
+        floor_per_kwh=np.column_stack([penalties.floor_per_kwh(floor, hours) for floor in FLOORS]),
         locked=(free_again - np.arange(len(hours))[:, None, None] - 1).clip(min=0),
-        paid_peak_kw=float(outlook.paid_peak_kw[0]),
-        peak_per_kw=float(grid.demand_charge_per_kw if grid else 0),
+        delivered_l=outlook.delivered_l,
+        room_l=float(tank.capacity_l - tank.min_l if tank else np.inf),
+        fuel_premium_per_l=float(fuel_premium_per_l),
+        overfull_per_kwh_h=float(penalties.overfull_per_kwh_h),
+        peak_per_kw=float(site.grid.demand_charge_per_kw if site.grid else 0),
         spill_per_kwh=float(site.prices.spill_per_kwh),
+        early_spill_per_kwh=penalties.early_spill_per_kwh * (1.0 if outlook.is_open_ended else _TIE_BREAK),
         lost_per_kwh=float(penalties.lost_load_per_kwh),
-        blind=blind,
+        blind=outlook.blind,
+    )
+
+
+def _bank_floor_kwh(outlook: Outlook, bank: Bank, floor: str) -> Floats:
+    """For one member to be so full, all must be."""
+    spans_kwh, floor_kwh = bank.members[:, MAX_KWH] - bank.members[:, BASE_KWH], np.zeros(len(outlook))
+    for store, member, span_kwh in zip(outlook.assets.bank, bank.members, spans_kwh, strict=False):
+        own_kwh = outlook.floors_kwh[store.name][floor]
+        all_kwh = bank.max_kwh - (member[MAX_KWH] - own_kwh) / span_kwh * spans_kwh.sum()
+        floor_kwh = np.maximum(floor_kwh, all_kwh * (own_kwh > 0))
+    return floor_kwh
+
+
+def _side_firm_kw(outlook: Outlook) -> float:
+    return sum(
+        store.can_give_kw(
+            outlook.stored_kwh(store) - store.min_kwh, 1.0, outlook.max_discharge_kw[store.name].item(0)
+        )
+        for store in outlook.assets.side_stores
     )

@@ -1,143 +1,101 @@
-"""Constraints that keep a plan to the levers that the site has."""
+"""Constraints that keep a plan to the levers that the site has.
+
+A store with no setpoint takes whatever is left. So anything that happens only after it has done all it
+can (forced spill, a lightly loaded engine, imports) is allowed only where it is at its limit.
+"""
 
 from itertools import combinations
 from typing import Any
 
-import numpy as np
-
-from ems.planning.levers import charge_limits_met, discharge_limits_met, needs_charge_limit, passive_on_grid
-from ems.planning.milp.battery import BatteryPart
-from ems.planning.milp.compiled import Values, given
-from ems.planning.milp.genset import GensetPart
+from ems.planning.milp.engine import EnginePart
 from ems.planning.milp.grid import GridPart
-from ems.planning.milp.part import TOLERANCE, Frame, Part, binary
-from ems.planning.outlook import Outlook
-from models.arrays import Flags
-from models.snapshot import BUS, GRID
-from models.trace import Trace
+from ems.planning.milp.part import Frame, Node
+from ems.planning.milp.store import StorePart
 
 
-def _first_of(rows: Flags) -> Flags:
-    return rows & (np.cumsum(rows, axis=0) == 1)
-
-
-class LeversPart(Part):
+class Levers:
     def __init__(
-        self,
-        frame: Frame,
-        gensets: list[GensetPart],
-        store: BatteryPart | None,
-        grid: GridPart | None,
-        spill_kw: Any,
+        self, frame: Frame, bus: Any, engines: list[EnginePart], main: StorePart | None, grid: GridPart | None
     ) -> None:
-        site = self._site = frame.site
-        block, steps = frame.block("levers"), frame.steps
-        self.block = block
-        self._followers = followers = [part for part in gensets if part.genset.follows_load]
-        self._saturates, self._passive = needs_charge_limit(site), passive_on_grid(site)
-        block.limitable_kw, block.spillable_kw = given(steps), given(steps)
-        block.charge_limit_met = binary(range(3) if self._saturates else (), steps)
-        block.discharge_limit_met = binary(range(2) if self._passive else (), steps)
-        block.flat_out = binary(steps if followers else ())
-        self._overflows = bool(grid) and any(not source.takes_limit for source in site.renewables)
-        block.overflowing = binary(steps if self._overflows else ())
-        for t in steps:
-            saturated: Any = self._saturation(store, t) if store and self._saturates else None
+        self._assets, self._bus, self._main, self._block = frame.assets, bus, main, frame.block("levers")
+        self._grid = grid and grid.block
+        self._followers = [part for part in engines if part.engine.follows_load]
+        for node in frame.nodes:
+            saturated = self._saturation(main, node) if main and frame.assets.needs_saturation else None
             if saturated is not None:
-                block.rules.add(spill_kw[t] <= block.limitable_kw[t] + block.spillable_kw[t] * saturated)
-            if store and grid and self._passive and site.grid:
-                block.rules.add(
-                    grid.block.import_kw[t] <= site.grid.max_import_kw * self._exhaustion(store, t)
-                )
-                block.rules.add(grid.block.export_kw[t] <= site.grid.max_export_kw * saturated)
-            if grid and site.grid and self._overflows:
-                # Power that takes no limit goes to the grid at any price, until the grid takes no more.
-                overflowing = block.overflowing[t]
-                block.rules.add(spill_kw[t] <= block.limitable_kw[t] + block.spillable_kw[t] * overflowing)
-                block.rules.add(grid.block.import_kw[t] <= site.grid.max_import_kw * (1 - overflowing))
-                block.rules.add(
-                    grid.block.export_kw[t] >= site.grid.max_export_kw * grid.block.up[t] * overflowing
-                )
-            for part in followers:
-                self._follow(part, store, saturated, t)
-                if grid and site.grid:
-                    allowed = 1 - part.block.on[t] + block.flat_out[t]
-                    block.rules.add(grid.block.import_kw[t] <= site.grid.max_import_kw * allowed)
-                if saturated is not None:
-                    block.rules.add(spill_kw[t] <= block.spillable_kw[t] * (1 - part.block.on[t] + saturated))
-            for one, other in combinations(followers, 2):
-                gap = (
-                    one.block.power_kw[t] / one.genset.rated_kw
-                    - other.block.power_kw[t] / other.genset.rated_kw
-                )
-                block.rules.add(gap <= 2 - one.block.on[t] - other.block.on[t])
-                block.rules.add(-gap <= 2 - one.block.on[t] - other.block.on[t])
+                self._spill_only_if(saturated, node)
+            if grid:
+                self._exchange(saturated, node)
+            if self._followers:
+                self._follow(saturated, node)
 
-    def _saturation(self, store: BatteryPart, t: int) -> Any:
-        """1 only while the first battery charges as fast as it may."""
-        rules, battery, parts = self.block.rules, store.battery, store.block
-        at_rating, at_top, at_taper = (self.block.charge_limit_met[limit, t] for limit in range(3))
-        saturated = at_rating + at_top + at_taper
-        rules.add(saturated <= 1)
-        rules.add(parts.discharge_kw[t] <= battery.max_discharge_kw * (1 - saturated))
-        rules.add(parts.charge_kw[t] >= parts.max_charge_kw[t] * at_rating)
-        rules.add(parts.stored_kwh[t] >= battery.max_kwh * at_top)
-        if store.taper:
-            rules.add(parts.charge_kw[t] >= store.taper.y[t] - battery.max_charge_kw * (1 - at_taper))
-        else:
-            rules.add(at_taper == 0)
-        return saturated
+    def _spill_only_if(self, flag: Any, node: Node) -> None:
+        bus = self._bus
+        self._block.rules.add(bus.spill_kw[node] <= bus.limitable_kw[node] + bus.spillable_kw[node] * flag)
 
-    def _exhaustion(self, store: BatteryPart, t: int) -> Any:
-        """1 only while the first battery gives all that it can."""
-        rules, battery, parts = self.block.rules, store.battery, store.block
-        at_rating, at_bottom = (self.block.discharge_limit_met[limit, t] for limit in range(2))
-        rules.add(at_rating + at_bottom <= 1)
-        rules.add(parts.charge_kw[t] <= battery.max_charge_kw * (1 - at_rating - at_bottom))
-        rules.add(parts.discharge_kw[t] >= parts.max_discharge_kw[t] * at_rating)
-        rules.add(
-            parts.stored_kwh[t] <= battery.capacity_kwh - (battery.capacity_kwh - battery.min_kwh) * at_bottom
-        )
-        return at_rating + at_bottom
+    def _saturation(self, main: StorePart, node: Node) -> Any:
+        """1 only while the main store charges as fast as it may."""
+        block, flows, store, t = self._block, main.block, main.store, node[1]
+        limits = [block.choice.add()]
+        block.rules.add(flows.charge_kw[node] >= flows.max_charge_kw[t] * limits[-1])
+        if t:
+            limits.append(block.choice.add())
+            block.rules.add(flows.stored_kwh[node] >= store.max_kwh * limits[-1])
+        if taper := main.tapers.get(node):
+            limits.append(block.choice.add())
+            block.rules.add(flows.charge_kw[node] >= taper.y - store.charge_rating_kw() * (1 - limits[-1]))
+        if t:
+            block.rules.add(sum(limits) <= 1)
+        block.rules.add(flows.discharge_kw[node] <= flows.max_discharge_kw[t] * (1 - sum(limits)))
+        return sum(limits)
 
-    def _follow(self, part: GensetPart, store: BatteryPart | None, saturated: Any, t: int) -> None:
-        """A genset with no setpoint carries the load and the charger, until it is flat out."""
-        rules, genset, flat_out = self.block.rules, part.genset, self.block.flat_out[t]
-        on, power_kw = part.block.on[t], part.block.power_kw[t]
-        rules.add(power_kw >= genset.rated_kw * (on + flat_out - 1))
-        if store is None:
-            return
-        rules.add(store.block.discharge_kw[t] <= store.battery.max_discharge_kw * (1 - on + flat_out))
-        if genset.lever == "start-stop":
-            rules.add(on <= saturated + flat_out)
-        else:
-            rules.add(power_kw >= genset.min_kw * (on - saturated))
+    def _exhaustion(self, main: StorePart, node: Node) -> Any:
+        """1 only while the main store gives all that it can."""
+        block, flows, store, t = self._block, main.block, main.store, node[1]
+        limits = [block.choice.add()]
+        block.rules.add(flows.discharge_kw[node] >= flows.max_discharge_kw[t] * limits[-1])
+        if t:
+            limits.append(block.choice.add())
+            most_kwh = store.capacity_kwh - (store.capacity_kwh - store.min_kwh) * limits[-1]
+            block.rules.add(flows.stored_kwh[node] <= most_kwh)
+            block.rules.add(sum(limits) <= 1)
+        block.rules.add(flows.charge_kw[node] <= flows.max_charge_kw[t] * (1 - sum(limits)))
+        return sum(limits)
 
-    def givens(self, outlook: Outlook) -> Values:
-        return [
-            (self.block.limitable_kw, outlook.limitable_kw(self._site)),
-            (self.block.spillable_kw, outlook.renewable_kw),
-        ]
+    def _exchange(self, saturated: Any, node: Node) -> None:
+        rules, assets, flows, grid = self._block.rules, self._assets, self._grid, self._assets.grid
+        assert grid and flows
+        if self._main and assets.main_is_passive:
+            rules.add(flows.import_kw[node] <= grid.max_import_kw * self._exhaustion(self._main, node))
+            rules.add(flows.export_kw[node] <= grid.max_export_kw * saturated)
+        if not all(source.takes_limit for source in assets.sources):
+            # Power that takes no limit goes to the grid at any price, until the grid takes no more.
+            overflowing = self._block.choice.add()
+            self._spill_only_if(overflowing, node)
+            rules.add(flows.import_kw[node] <= grid.max_import_kw * (1 - overflowing))
+            rules.add(flows.export_kw[node] >= grid.max_export_kw * flows.up[node[1]] * overflowing)
 
-    def binaries(self, trace: Trace, outlook: Outlook) -> Values:
-        """A limit is held only where something depends on it, which leaves the LP the most room."""
-        site, values = self._site, []
-        flat_out = np.zeros(len(trace), dtype=bool)
-        needed = trace[BUS, "spill_kw"] > outlook.limitable_kw(site) + TOLERANCE
-        if self._overflows:
-            values.append((self.block.overflowing, needed.copy()))
-        for genset in (part.genset for part in self._followers):
-            running, power_kw = trace[genset.name, "running"] > TOLERANCE, trace[genset.name, "power_kw"]
-            flat_out |= power_kw >= genset.rated_kw - TOLERANCE
-            least_kw = genset.rated_kw if genset.lever == "start-stop" else genset.min_kw
-            needed |= running & ((power_kw < least_kw - TOLERANCE) | (trace[BUS, "spill_kw"] > TOLERANCE))
-        if self._followers:
-            values.append((self.block.flat_out, flat_out))
-        if self._passive:
-            needed |= trace[GRID, "power_kw"] < -TOLERANCE
-            met = _first_of(discharge_limits_met(site, trace, outlook, TOLERANCE))
-            values.append((self.block.discharge_limit_met, met & (trace[GRID, "power_kw"] > TOLERANCE)))
-        if self._saturates:
-            met = _first_of(charge_limits_met(site, trace, outlook, TOLERANCE))
-            values.append((self.block.charge_limit_met, met & needed))
-        return list(values)
+    def _follow(self, saturated: Any, node: Node) -> None:
+        """An engine with no setpoint carries the load and the charger, until it is flat out."""
+        rules, bus, t, flat_out = self._block.rules, self._bus, node[1], self._block.choice.add()
+        for part in self._followers:
+            engine, on, power_kw = part.engine, part.block.on[t], part.block.power_kw[node]
+            rules.add(power_kw >= engine.rated_kw * (on + flat_out - 1))
+            if self._grid and self._assets.grid:
+                rules.add(self._grid.import_kw[node] <= self._assets.grid.max_import_kw * (1 - on + flat_out))
+            if self._main is None:
+                continue
+            flows = self._main.block
+            rules.add(flows.discharge_kw[node] <= flows.max_discharge_kw[t] * (1 - on + flat_out))
+            rules.add(bus.spill_kw[node] <= bus.spillable_kw[node] * (1 - on + saturated))
+            if engine.lever == "start-stop":
+                rules.add(on <= saturated + flat_out)
+            else:
+                rules.add(power_kw >= engine.min_kw * (on - saturated))
+        for one, other in combinations(self._followers, 2):
+            apart = (
+                one.block.power_kw[node] / one.engine.rated_kw
+                - other.block.power_kw[node] / other.engine.rated_kw
+            )
+            rules.add(apart <= 2 - one.block.on[t] - other.block.on[t])
+            rules.add(-apart <= 2 - one.block.on[t] - other.block.on[t])

@@ -1,127 +1,134 @@
 """The whole MILP: the assets' blocks, joined by the power balance and the reserve."""
 
+import numpy as np
 import pyomo.core as pyo
 
-from ems.planning.levers import needs_charge_limit
-from ems.planning.milp.battery import BatteryPart
-from ems.planning.milp.closure import Closure, EndValue
-from ems.planning.milp.compiled import Program, Solution, Values, given
-from ems.planning.milp.genset import FuelTankPart, GensetPart
+from ems.planning.milp.closure import BankClosure, SideClosure
+from ems.planning.milp.engine import EnginePart, FuelTankPart
+from ems.planning.milp.flexible import FlexiblePart
 from ems.planning.milp.grid import GridPart
-from ems.planning.milp.levers import LeversPart
-from ems.planning.milp.loads import PumpPart, ShiftPart
-from ems.planning.milp.part import Frame, Part, amount
+from ems.planning.milp.levers import Levers
+from ems.planning.milp.part import Frame, Node, Part, given
+from ems.planning.milp.solver import Solution, Solver, Values
+from ems.planning.milp.store import StorePart
 from ems.planning.outlook import Outlook
-from ems.planning.problem import Problem
-from ems.planning.traces import completed, firm_kw
+from ems.planning.plan import Decisions
 from models.arrays import Floats
 from models.snapshot import BUS
-from models.trace import Trace
+
+_ANY_KW = 1e6
 
 
 class Milp:
-    """Built once for a site and its steps. `give` then loads the numbers of each plan."""
+    """Built once for a site, some steps and some scenarios. `givens` has the numbers of each plan.
 
-    def __init__(self, problem: Problem, steps: int) -> None:
-        site = self._site = problem.site
-        frame, closes_plan = Frame(problem, steps), steps == problem.timeline.planned
+    With `endings` it closes on the worth of what it leaves.
+    """
+
+    def __init__(self, outlook: Outlook, chances: tuple[float, ...], endings: int, is_exact: bool) -> None:
+        assets = outlook.assets
+        frame = self._frame = Frame(outlook, chances, is_exact)
         bus = self._bus = frame.block("bus")
-        bus.spill_kw = amount(frame.steps)
-        self._gensets = gensets = [GensetPart(frame, index) for index in range(len(site.gensets))]
-        stores = [
-            BatteryPart(frame, index, problem.ageing, exact_taper=index == 0 and needs_charge_limit(site))
-            for index in range(len(site.batteries))
-        ]
-        pumps = [PumpPart(frame, pump) for pump in site.pumps]
-        grid = GridPart(frame, site.grid, bus.spill_kw, problem.blind) if site.grid else None
-        self._parts: list[Part] = [
-            *gensets,
-            *stores,
-            *pumps,
-            *(ShiftPart(frame, load) for load in site.loads if load.shift),
-            *(
-                [FuelTankPart(frame, site.fuel_tank, gensets, closes_plan)]
-                if site.fuel_tank and gensets
-                else []
-            ),
-            *([grid] if grid else []),
-            LeversPart(frame, gensets, stores[0] if stores else None, grid, bus.spill_kw),
-        ]
-        self._add_balance(frame)
-        self._tighten(frame, stores, grid)
-        self.closure = Closure(
-            frame, len(range(problem.levels)[problem.closing_levels]), gensets, stores, pumps
+        nodes = (frame.scenarios, frame.steps)
+        bus.net_kw, bus.spillable_kw, bus.limitable_kw = given(*nodes), given(*nodes), given(*nodes)
+        bus.spill_kw = pyo.Var(*nodes, bounds=lambda b, k, t: (0, b.spillable_kw[k, t]))
+        bus.unserved_kw, bus.dumped_kw, bus.reserve_short_kw = (frame.amounts() for _ in range(3))
+        bus.uncovered_kw, bus.least_short_kw, bus.most_useful_kw = (
+            given(frame.steps),
+            given(*nodes),
+            given(*nodes),
         )
+        self.engines = [EnginePart(frame, engine) for engine in assets.engines]
+        self._stores = {
+            store: StorePart(frame, store, store is assets.main_store and assets.needs_saturation)
+            for store in assets.stores
+        }
+        flexible = [FlexiblePart(frame, load) for load in assets.flexible]
+        self._grid = GridPart(frame, assets.grid) if assets.grid else None
+        self.tank = (
+            FuelTankPart(frame, assets.fuel_tank, self.engines) if assets.fuel_tank and self.engines else None
+        )
+        parts = (*self.engines, *self._stores.values(), *flexible, self._grid, self.tank)
+        self._parts: list[Part] = [part for part in parts if part]
+        if not outlook.blind:
+            Levers(frame, bus, self.engines, next(iter(self._stores.values()), None), self._grid)
+        for node in frame.nodes:
+            self._add_balance(node, outlook.reserves.is_kept)
+            self._tighten(node)
+        if endings:
+            self.closure = BankClosure(frame, endings, self.engines, [self._stores[s] for s in assets.bank])
+            last = frame.steps[-1]
+            levels = {part.load.name: [part.block.level[last]] * len(chances) for part in flexible}
+            for store in assets.side_stores:
+                levels[store.name] = [self._stores[store].block.stored_kwh[k, last] for k in frame.scenarios]
+            self.sides = {name: SideClosure(frame, own) for name, own in levels.items()}
         frame.model.objective = pyo.Objective(expr=pyo.quicksum(frame.costs))
-        self.program = Program(frame.model)
+        self.solver = Solver(frame.model)
 
-    def _add_balance(self, frame: Frame) -> None:
-        site, bus, steps, penalties = frame.site, self._bus, frame.steps, frame.penalties
-        bus.net_kw, bus.spillable_kw, bus.uncovered_reserve_kw = given(steps), given(steps), given(steps)
-        bus.unserved_kw, bus.dumped_kw, bus.reserve_short_kw = amount(steps), amount(steps), amount(steps)
-        for t, hours in enumerate(frame.hours):
-            lost_kw, net_kw = bus.spill_kw[t] + bus.dumped_kw[t], bus.net_kw[t] + sum(frame.demand_kw[t])
-            bus.rules.add(sum(frame.supply_kw[t]) + bus.unserved_kw[t] - lost_kw == net_kw)
-            bus.rules.add(bus.unserved_kw[t] <= net_kw + bus.spillable_kw[t])
-            bus.rules.add(bus.spill_kw[t] <= bus.spillable_kw[t])
-            frame.pay(t, hours * site.prices.spill_per_kwh * bus.spill_kw[t])
-            frame.pay(t, hours * penalties.lost_load_per_kwh * (bus.unserved_kw[t] + bus.dumped_kw[t]))
-            if site.reserve:
-                running_kw = sum(part.genset.rated_kw * part.block.on[t] for part in self._gensets)
-                bus.rules.add(running_kw + bus.reserve_short_kw[t] >= bus.uncovered_reserve_kw[t])
-                frame.pay(t, hours * penalties.limit_per_kwh_h * bus.reserve_short_kw[t])
+    def _add_balance(self, node: Node, keeps_reserve: bool) -> None:
+        frame, bus, t = self._frame, self._bus, node[1]
+        penalties, hours, fed_kw = frame.penalties, frame.hours[t], sum(frame.fed_kw[t])
+        lost_kw, net_kw = bus.spill_kw[node] + bus.dumped_kw[node], bus.net_kw[node] + fed_kw
+        bus.rules.add(sum(frame.supply_kw[node]) + bus.unserved_kw[node] - lost_kw == net_kw)
+        bus.rules.add(bus.unserved_kw[node] <= net_kw + bus.spillable_kw[node])
+        margin = 0.0 if frame.is_exact or frame.blind else penalties.early_spill_per_kwh
+        frame.pay(node, hours * (frame.site.prices.spill_per_kwh + margin) * bus.spill_kw[node])
+        for store, part in self._stores.items():
+            # Energy that is lost in a store is no better than energy that is spilled.
+            lost_share = 1 - store.stored_per_kwh / store.drawn_per_kwh
+            frame.pay(node, hours * margin * lost_share * part.block.charge_kw[node])
+        frame.pay(node, hours * penalties.lost_load_per_kwh * (bus.unserved_kw[node] + bus.dumped_kw[node]))
+        if keeps_reserve:
+            firm_kw = sum(part.engine.rated_kw * part.block.on[t] for part in self.engines)
+            firm_kw += sum(part.block.firm_kw[node] for part in self._stores.values())
+            bus.rules.add(firm_kw + bus.reserve_short_kw[node] >= bus.uncovered_kw[t] + fed_kw)
+            frame.pay(node, hours * penalties.limit_per_kwh_h * bus.reserve_short_kw[node])
 
-    def _tighten(self, frame: Frame, stores: list[BatteryPart], grid: GridPart | None) -> None:
-        """Cuts that no good plan breaks. Without them the relaxation runs a tenth of a genset flat out."""
-        bus, steps = self._bus, frame.steps
-        bus.least_short_kw, bus.most_useful_kw = given(steps), given(steps)
-        for t in steps if self._gensets else ():
-            others_kw = bus.unserved_kw[t] + (grid.block.import_kw[t] if grid else 0)
-            others_kw += sum(s.battery.inverter_efficiency * s.block.discharge_kw[t] for s in stores)
-            bus.rules.add(
-                others_kw >= bus.least_short_kw[t] * (1 - sum(g.block.on[t] for g in self._gensets))
-            )
-            for part in self._gensets:
-                for power_kw, inside in part.curve.stretches[t]:
-                    bus.rules.add(power_kw <= bus.most_useful_kw[t] * inside)
+    def _tighten(self, node: Node) -> None:
+        """Cuts that no good plan breaks. Without them the relaxation runs a tenth of an engine flat out."""
+        if not self.engines:
+            return
+        bus, running = self._bus, sum(part.block.on[node[1]] for part in self.engines)
+        others_kw = bus.unserved_kw[node] + (self._grid.block.import_kw[node] if self._grid else 0)
+        others_kw += sum(part.block.discharge_kw[node] for part in self._stores.values())
+        bus.rules.add(others_kw >= bus.least_short_kw[node] * (1 - running))
+        for part in self.engines:
+            for power_kw, inside in part.curves[node].stretches:
+                bus.rules.add(power_kw <= bus.most_useful_kw[node] * inside)
 
-    def _demand_range_kw(self, outlook: Outlook) -> tuple[Floats, Floats]:
-        """The least that something must supply, and the most that a genset could usefully give."""
-        site = self._site
-        least_kw, most_kw = outlook.net_kw(site), outlook.net_kw(site) + sum(p.power_kw for p in site.pumps)
-        for load in site.loads:
-            demand_kw = outlook.expected[load.name, "demand_kw"]
-            least_kw = least_kw - demand_kw * max((1 - p.min_factor for p in load.shift), default=0)
-            most_kw = most_kw + demand_kw * max((p.max_factor - 1 for p in load.shift), default=0)
-        most_kw = most_kw + sum(b.max_charge_kw / b.inverter_efficiency for b in site.batteries)
-        most_kw = most_kw + (site.grid.max_export_kw if site.grid else 0)
-        return least_kw.clip(min=0), most_kw.clip(min=max((g.min_kw for g in site.gensets), default=0))
-
-    def give(self, outlook: Outlook, end: EndValue) -> None:
-        bus, net_kw = self._bus, outlook.net_kw(self._site)
-        self.program.give(
-            [
-                (bus.net_kw, net_kw),
-                *zip((bus.least_short_kw, bus.most_useful_kw), self._demand_range_kw(outlook), strict=True),
-                (bus.spillable_kw, outlook.renewable_kw),
-                (bus.uncovered_reserve_kw, net_kw + outlook.reserve_kw - firm_kw(self._site, outlook)),
-                *(value for part in self._parts for value in part.givens(outlook)),
-                *self.closure.givens(end),
-            ]
+    def givens(self, outlook: Outlook, surprises_kw: Floats) -> Values:
+        """`surprises_kw` has a row for each scenario."""
+        bus, assets, net, envelopes = self._bus, outlook.assets, outlook.net, outlook.envelopes.values()
+        net_kw, shone = net.mean_kw + surprises_kw, net.renewable_kw > 0
+        spillable_kw = np.maximum(shone * (net.renewable_kw - surprises_kw), -net_kw).clip(min=0)
+        limitable_share = np.divide(
+            net.limitable_kw, net.renewable_kw, out=np.ones(len(outlook)), where=shone
         )
+        useful_kw = net_kw + sum(envelope.high_kw for envelope in envelopes) + outlook.grid.max_export_kw
+        useful_kw += sum(outlook.max_charge_kw.values())
+        return [
+            (self._frame.hours, outlook.hours),
+            (bus.net_kw, net_kw),
+            (bus.spillable_kw, spillable_kw + _ANY_KW * outlook.blind),
+            (bus.limitable_kw, spillable_kw * limitable_share),
+            (bus.uncovered_kw, outlook.uncovered_kw(outlook.grid.up)),
+            (bus.least_short_kw, (net_kw + sum(e.low_kw.clip(max=0) for e in envelopes)).clip(min=0)),
+            (
+                bus.most_useful_kw,
+                useful_kw.clip(min=max((engine.min_kw for engine in assets.engines), default=0)),
+            ),
+            *(value for part in self._parts for value in part.givens(outlook)),
+        ]
 
-    def commitment(self, trace: Trace) -> Values:
-        return [value for part in self._gensets for value in part.commitment(trace)]
-
-    def binaries(self, trace: Trace, outlook: Outlook) -> Values:
-        return [value for part in self._parts for value in part.binaries(trace, outlook)]
-
-    def trace(self, solution: Solution, outlook: Outlook) -> Trace:
-        bus = self._bus
+    def decisions(self, solution: Solution) -> Decisions:
+        """Those of the first scenario."""
+        bus, steps = self._bus, len(self._frame.steps)
         series = {
-            (BUS, "unserved_kw"): solution[bus.unserved_kw].round(9).clip(min=0),
-            (BUS, "spill_kw"): (solution[bus.spill_kw] + solution[bus.dumped_kw]).round(9).clip(min=0),
+            (BUS, "unserved_kw"): solution[bus.unserved_kw][:steps].round(9).clip(min=0),
+            (BUS, "spill_kw"): (solution[bus.spill_kw] + solution[bus.dumped_kw])[:steps]
+            .round(9)
+            .clip(min=0),
         }
         for part in self._parts:
-            series |= part.series(solution, outlook)
-        return completed(self._site, outlook, series)
+            series |= part.decisions(solution, steps)
+        return series

@@ -1,46 +1,59 @@
 """What every block of the MILP has in common."""
 
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any, Literal
 
 import numpy as np
 import pyomo.core as pyo
 
-from ems.planning.limits import Penalties
-from ems.planning.milp.compiled import Solution, Values
+from ems.planning.milp.solver import Solution, Values
 from ems.planning.outlook import Outlook
-from ems.planning.problem import Problem
-from models.arrays import Flags, Floats
+from ems.planning.penalties import Penalties
+from ems.planning.plan import Decisions
 from models.curves import Points, segments
-from models.snapshot import Point
-from models.trace import Trace
 
-TOLERANCE = 1e-6
+Node = tuple[int, int]
+"""A scenario and a step."""
 
 
 class Frame:
-    """The Pyomo model that the parts are added to."""
+    """The Pyomo model that the parts are added to.
 
-    def __init__(self, problem: Problem, steps: int) -> None:
-        self.site, self.penalties = problem.site, Penalties.of(problem.site)
-        self.hours: list[float] = problem.timeline.hours[:steps].tolist()
-        self.steps = range(steps)
-        self._weights: list[float] = problem.weights[:steps].tolist()
-        self.model = pyo.ConcreteModel()
+    Which engines run and what flexible loads draw is the same in all scenarios. Powers may differ between
+    them. The first scenario is the mean forecast, and is the one that a plan shows.
+    """
+
+    def __init__(self, outlook: Outlook, chances: tuple[float, ...], is_exact: bool) -> None:
+        """`outlook` gives the model its shape. `is_exact` leaves out the margins that only break ties."""
+        self.site, self.assets, self.blind = outlook.site, outlook.assets, outlook.blind
+        self.penalties, self.is_exact = Penalties.of(outlook.site), is_exact
+        self.steps, self.scenarios = range(len(outlook)), range(len(chances))
+        self.nodes: list[Node] = list(product(self.scenarios, self.steps))
+        self.usual_hours = outlook.hours
+        self._chances, self._weights = chances, (np.cumprod(outlook.discount) / outlook.discount).tolist()
+        self.model = pyo.ConcreteModel(name="plan")
+        self.hours = self.model.hours = given(self.steps)
         self.costs: list[Any] = []
-        self.supply_kw: list[list[Any]] = [[] for _ in self.steps]
-        """Each step's terms of the power balance."""
-        self.demand_kw: list[list[Any]] = [[] for _ in self.steps]
-        """What pumps and shifting add to the usual demand."""
+        self.supply_kw: dict[Node, list[Any]] = {node: [] for node in self.nodes}
+        """The terms of each power balance."""
+        self.fed_kw: list[list[Any]] = [[] for _ in self.steps]
+        """What flexible loads add to the usual demand."""
 
-    def pay(self, t: int, cost: Any) -> None:
+    def pay(self, node: Node, cost: Any) -> None:
+        self.costs.append(self._chances[node[0]] * self._weights[node[1]] * cost)
+
+    def pay_in_all(self, t: int, cost: Any) -> None:
         self.costs.append(self._weights[t] * cost)
 
     def block(self, kind: str) -> Any:
-        block = pyo.Block(concrete=True)
-        self.model.add_component(f"{kind}_{len(self.model.component_map(pyo.Block))}", block)
-        block.rules = pyo.ConstraintList()
+        block, taken = pyo.Block(concrete=True), self.model.component_map(pyo.Block)
+        self.model.add_component(f"{kind}_{sum(name.rpartition('_')[0] == kind for name in taken)}", block)
+        block.rules, block.choice = pyo.ConstraintList(), pyo.VarList(domain=pyo.Binary)
         return block
+
+    def amounts(self, *index: Any, high: float | None = None) -> Any:
+        """One for each node."""
+        return amount(*index, self.scenarios, self.steps, high=high)
 
 
 class Part:
@@ -49,20 +62,17 @@ class Part:
     def givens(self, outlook: Outlook) -> Values:
         return []
 
-    def binaries(self, trace: Trace, outlook: Outlook) -> Values:
-        """The values that its binaries have in a trace, rounded if that came from a relaxation."""
-        return []
-
-    def series(self, solution: Solution, outlook: Outlook) -> dict[Point, Floats]:
+    def decisions(self, solution: Solution, steps: int) -> Decisions:
         return {}
+
+
+def given(*index: Any) -> Any:
+    """A number that changes from one plan to the next."""
+    return pyo.Param(*index, mutable=True, initialize=0.0, within=pyo.Reals)
 
 
 def amount(*index: Any, high: float | None = None) -> Any:
     return pyo.Var(*index, bounds=(0, high))
-
-
-def binary(*index: Any) -> Any:
-    return pyo.Var(*index, domain=pyo.Binary)
 
 
 class Piecewise:
@@ -73,44 +83,28 @@ class Piecewise:
     """
 
     def __init__(
-        self, frame: Frame, points: Points, active: list[Any], solver_wants: Literal["low", "high", "either"]
+        self, block: Any, points: Points, active: Any, solver_wants: Literal["low", "high", "either"]
     ) -> None:
-        block, pieces = frame.block("curve"), segments(points)
-        stretches = [[0]]
-        for index, (left, right) in enumerate(pairwise(pieces), start=1):
+        pieces = segments(points)
+        stretches = [[pieces[0]]]
+        for left, right in pairwise(pieces):
             if solver_wants == ("low" if right.slope > left.slope else "high"):
-                stretches[-1].append(index)
+                stretches[-1].append(right)
             else:
-                stretches.append([index])
-        self._edges = np.array([pieces[stretch[0]].low for stretch in stretches[1:]])
-        block.along = amount(range(len(pieces)), frame.steps)
-        block.chosen = self._chosen = binary(range(len(stretches) if len(stretches) > 1 else 0), frame.steps)
-        self.x: list[Any] = []
-        self.y: list[Any] = []
-        self.stretches: list[list[tuple[Any, Any]]] = []
-        """Per step and stretch: its part of x, and whether x is in it."""
-        for t in frame.steps:
-            chosen = (
-                [active[t]] if len(stretches) == 1 else [block.chosen[s, t] for s in range(len(stretches))]
-            )
-            if len(stretches) > 1:
-                block.rules.add(sum(chosen) == active[t])
-            self.stretches.append([])
-            y = 0
-            for stretch, inside in zip(stretches, chosen, strict=True):
-                first = pieces[stretch[0]]
-                self.stretches[t].append(
-                    (first.low * inside + sum(block.along[i, t] for i in stretch), inside)
-                )
-                y += (first.slope * first.low + first.intercept) * inside
-                y += sum(pieces[i].slope * block.along[i, t] for i in stretch)
-                for i in stretch:
-                    block.rules.add(block.along[i, t] <= (pieces[i].high - pieces[i].low) * inside)
-            self.x.append(sum(x for x, _ in self.stretches[t]))
-            self.y.append(y)
-
-    def binaries(self, x: Floats, active: Flags | bool) -> Values:
-        if not len(self._edges):
-            return []
-        stretch = np.searchsorted(self._edges, x)
-        return [(self._chosen, (stretch == np.arange(len(self._edges) + 1)[:, np.newaxis]) & active)]
+                stretches.append([right])
+        if block.component("along") is None:
+            block.along = pyo.VarList(domain=pyo.NonNegativeReals)
+        chosen = [block.choice.add() for _ in stretches] if len(stretches) > 1 else [active]
+        if len(stretches) > 1:
+            block.rules.add(sum(chosen) == active)
+        self.stretches: list[tuple[Any, Any]] = []
+        """Each one's part of x, and whether x is in it."""
+        self.y: Any = 0
+        for stretch, inside in zip(stretches, chosen, strict=True):
+            first, along = stretch[0], [block.along.add() for _ in stretch]
+            self.stretches.append((first.low * inside + sum(along), inside))
+            self.y += (first.slope * first.low + first.intercept) * inside
+            for piece, length in zip(stretch, along, strict=True):
+                block.rules.add(length <= (piece.high - piece.low) * inside)
+                self.y += piece.slope * length
+        self.x: Any = sum(x for x, _ in self.stretches)

@@ -1,11 +1,13 @@
 from math import inf
 
+import numpy as np
 import pytest
 from pytest import approx
 
 from tests.control_rig import GRID, Rig, battery, genset, load, pv
 
 RUN = {"genset": 0.0}
+WIDE_GRID = "[grid]\nmax_import_kw = 50\nmax_export_kw = 2\n"
 STEERED = battery(lever="setpoint")
 
 
@@ -80,7 +82,7 @@ def test_row_7_a_genset_charges_within_the_live_limit(lever, limit_kw):
 def test_row_7_setpoints_keep_to_the_live_limit_even_when_it_falls_silent(wished_kw, limit_kw):
     wished = {"battery": wished_kw, "second": wished_kw}
     rig = Rig(
-        STEERED, battery(name="second", lever="setpoint"), load(typical_kw=10), GRID, batteries_kw=wished
+        STEERED, battery(name="second", lever="setpoint"), load(typical_kw=19), WIDE_GRID, batteries_kw=wished
     )
     rig.faults.battery_limit_kw |= dict.fromkeys(wished, limit_kw)
     cycles = rig.run(1)
@@ -96,14 +98,14 @@ def test_row_7_derating_starts_a_genset_and_a_new_plan():
     rig.run(1)
     rig.faults.battery_limit_kw["battery"] = 5
     rig.run(0.25)
-    assert (rig.reasons, rig.requests[-1].state.batteries[0].discharge_limit_kw) == (["guard-starts"], 5)
+    assert (rig.reasons, rig.requests[-1].state.stores["battery"].discharge_limit_kw) == (["guard-starts"], 5)
 
 
 @pytest.mark.parametrize("lever", ["setpoint", "charge-limit", "start-stop"])
 def test_row_1_a_battery_under_its_window_is_brought_back(lever):
     rig = Rig(genset(lever=lever), soc=0.17, batteries_kw={"battery": 10})
     rig.run(2)
-    assert rig.requests[0].state.batteries[0].soc == 0.17
+    assert rig.requests[0].state.stores["battery"].soc == 0.17
     assert all(cycle.situation.snapshot.value("battery", "power_kw") <= 0 for cycle in rig.run(5))
     rig.run(45)
     assert rig.truth("battery", "soc") > 0.198
@@ -116,20 +118,51 @@ def test_row_1_no_setpoint_worsens_a_breach(soc, wished_kw):
     assert rig.order("battery", "setpoint_kw") == 0
 
 
+def priced(battery_kw, grid_kw, worth, **more):
+    """As a plan has it. Imports cost 1, and exports earn 0.5."""
+    powers = {"batteries_kw": {"battery": battery_kw}, "grid_kw": grid_kw}
+    return powers | {"tariff": (1, 0.5), "worth_per_kwh": {"battery": (worth, worth)}} | more
+
+
 @pytest.mark.parametrize(
     ("wish", "battery_kw", "grid_kw"),
     [
         ({"batteries_kw": {"battery": -5}}, -5, 15),
-        ({"batteries_kw": {"battery": -5}, "grid_kw": 4}, 6, 4),
-        ({"batteries_kw": {"battery": -15}, "import_cap_kw": 12}, -2, 12),
         ({"batteries_kw": {"battery": 25}}, 12, -2),
-        ({"batteries_kw": {"battery": 0}, "grid_kw": 99, "curtail": True}, 0, 30),
+        (priced(-5, 4, 0.7), 6, 4),
+        (priced(-5, 4, 1.5), -5, 15),
+        (priced(-15, 4, 1.5, import_cap_kw=12), -2, 12),
+        (priced(0, 99, 0.7), 0, 10),
+        (priced(0, 99, 1.5), -20, 30),
+        (priced(20, -2, 0.1), 12, -2),
     ],
 )
-def test_on_a_grid_setpoints_keep_to_the_import_and_export_limits(wish, battery_kw, grid_kw):
-    rig = Rig(STEERED, GRID, **wish)
+def test_on_a_grid_a_surprise_goes_by_price_within_the_limits(wish, battery_kw, grid_kw):
+    rig = Rig(STEERED, GRID + "demand_charge_per_kw = 5\n", **wish)
     rig.run(0.25)
     assert (rig.order("battery", "setpoint_kw"), rig.order("grid", "setpoint_kw")) == (battery_kw, grid_kw)
+
+
+def test_with_nothing_to_exchange_the_battery_is_left_to_follow_the_net_load():
+    rig = Rig(STEERED, pv(), "[grid]\nmax_import_kw = 30\n", **priced(6, 0, 0.7))
+    rig.run(1)
+    rig.faults.extra_available_kw["pv"] = 25
+    rig.run(0.25)
+    assert (rig.plant.commands.orders, rig.truth("battery")) == ({}, -15)
+
+
+def test_a_setpoint_at_the_export_limit_finds_the_sun_that_it_hides():
+    rig = Rig(STEERED, pv(), GRID, **priced(0, -2, 0.4))
+    rig.faults.extra_available_kw["pv"] = 24
+    rig.run(3)
+    assert (rig.truth("bus", "spill_kw"), rig.truth("battery")) == (0, approx(-13, abs=1.01))
+
+
+@pytest.mark.parametrize(("worth", "genset_kw"), [(0.1, 9), (0.5, 15)])
+def test_a_surprise_goes_to_the_genset_only_if_stored_energy_is_dearer(worth, genset_kw):
+    rig = Rig(genset(lever="setpoint"), load(typical_kw=15), **priced(0, 0, worth, gensets_kw={"genset": 9}))
+    rig.run(2)
+    assert rig.truth("genset") == approx(genset_kw)
 
 
 def test_an_islanded_battery_gets_no_setpoint():
@@ -139,17 +172,34 @@ def test_an_islanded_battery_gets_no_setpoint():
     assert rig.plant.commands.orders == {}
 
 
-def test_a_second_store_takes_what_the_first_cannot():
-    rig = Rig(battery(), battery(name="second", lever="setpoint"), load(typical_kw=32))
+LOSSY = battery(name="second", lever="setpoint", charge_efficiency=0.3)
+
+
+def test_an_unlike_store_takes_what_the_first_cannot():
+    rig = Rig(battery(), LOSSY, load(typical_kw=32))
     rig.run(0.25)
     assert (rig.order("second", "setpoint_kw"), rig.lost_kwh) == (7, 0)
 
 
-def test_a_wish_to_spill_limits_pv():
-    rig = Rig(pv(takes_limit=True), batteries_kw={"battery": -5}, curtail=True)
+def test_like_stores_share_by_the_energy_that_they_hold():
+    rig = Rig(battery(), battery(name="second", lever="setpoint", capacity_kwh=150), load(typical_kw=20))
+    rig.run(0.25)
+    assert (rig.truth("battery"), rig.truth("second")) == approx((5, 15))
+
+
+def test_a_second_store_finds_the_sun_that_a_full_first_one_hides():
+    rig = Rig(battery(), LOSSY, pv(), soc=1)
+    rig.faults.extra_available_kw["pv"] = 25
+    rig.run(10)
+    assert np.mean([rig.run(0.25) and rig.truth("second") for _ in range(20)]) == approx(-15, abs=1)
+
+
+@pytest.mark.parametrize(("worth", "pv_kw"), [(0, 30), (-1, 15)])
+def test_pv_is_limited_beside_a_battery_with_room_only_if_a_price_says_so(worth, pv_kw):
+    rig = Rig(pv(takes_limit=True), **priced(-5, 0, worth))
     rig.faults.extra_available_kw["pv"] = 40
     rig.run(1)
-    assert (rig.truth("pv"), rig.truth("battery")) == approx((15, -5))
+    assert (rig.truth("pv"), rig.truth("battery")) == approx((pv_kw, 10 - pv_kw))
 
 
 @pytest.mark.parametrize(("lever", "least_kw"), [("setpoint", 8), ("charge-limit", 2), ("start-stop", 2)])

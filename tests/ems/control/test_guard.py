@@ -51,7 +51,7 @@ def test_row_8_the_minimum_run_outlasts_a_new_plan_and_a_restart():
     rig.restart()
     rig.run(0.25)
     assert rig.reasons == ["guard-minimum-run"]
-    assert rig.requests[-1].state.gensets[0].must_run_s == pytest.approx(45 * 60, abs=15)
+    assert rig.requests[-1].state.engines["genset"].must_run_s == pytest.approx(45 * 60, abs=15)
     rig.run(50)
     assert rig.spells_min() == [[0, pytest.approx(62.25, abs=0.25)]]
 
@@ -65,7 +65,7 @@ def test_row_8_the_rest_outlasts_a_new_plan_and_a_restart_but_yields_to_lost_loa
     rig.restart()
     rig.run(5)
     assert (rig.reasons, rig.order("genset", "run")) == (["guard-rest"], 0)
-    assert rig.requests[-1].state.gensets[0].must_rest_s == pytest.approx(27 * 60, abs=30)
+    assert rig.requests[-1].state.engines["genset"].must_rest_s == pytest.approx(27 * 60, abs=30)
     rig.faults.extra_load_kw["load"] = 25
     rig.run(0.25)
     assert rig.order("genset", "run") == 1
@@ -85,7 +85,7 @@ def test_row_9_a_dead_genset_is_replaced_and_planned_without():
     rig.faults.dead_gensets.add("genset")
     rig.run(10)
     assert (rig.truth("spare") > 10, rig.lost_kwh) == (True, 0)
-    assert any(request.state.gensets[0].must_rest_s > 0 for request in rig.requests)
+    assert any(request.state.engines["genset"].must_rest_s > 0 for request in rig.requests)
 
 
 def test_row_9_an_engine_stopped_on_the_spot_is_restarted_only_to_save_load():
@@ -106,7 +106,7 @@ def test_row_9_an_engine_in_manual_is_left_alone_even_in_a_blackout():
     rig.faults.stopped_locally.add("genset")
     rig.run(5)
     assert rig.order("genset", "run") is None
-    assert rig.requests[-1].state.gensets[0].must_rest_s > 3600
+    assert rig.requests[-1].state.engines["genset"].must_rest_s > 3600
 
 
 @pytest.mark.parametrize("lever", ["setpoint", "start-stop"])
@@ -218,14 +218,14 @@ def test_a_small_load_stays_on_if_a_larger_one_must_go_anyway():
 
 
 def test_the_pump_goes_before_any_load():
-    rig = Rig(*FEEDERS, table("pump", power_kw=8, flow_l_per_h=100, max_l=900), pumps={"pump": True})
+    rig = Rig(*FEEDERS, table("pump", power_kw=8, flow_l_per_h=100, max_l=900), settings={"pump": 1.0})
     rig.run(1)
     assert (rig.order("pump", "run"), rig.order("mill", "connect")) == (0, 1)
 
 
 def test_a_low_tank_runs_its_pump_against_the_plan():
     pump = table("pump", power_kw=1, flow_l_per_h=100, min_l=200, max_l=900, initial_l=100)
-    rig = Rig(pump, pumps={"pump": False})
+    rig = Rig(pump, settings={"pump": 0.0})
     rig.run(1)
     assert (rig.order("pump", "run"), rig.reasons) == (1, ["guard-pump"])
 

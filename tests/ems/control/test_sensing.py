@@ -42,12 +42,12 @@ def test_row_16_an_unknown_soc_is_counted_and_its_return_is_noticed(shown):
     rig.run(1)
     rig.faults.sensors["battery", "soc"] = shown
     rig.run(30)
-    live = rig.now.state.batteries[0]
+    live = rig.now.state.stores["battery"]
     assert (rig.spells_min(), live.soc) == ([], approx(rig.truth("battery", "soc"), abs=0.005))
     assert live.sigma > 0.005
     rig.faults.sensors.clear()
     rig.run(0.25)
-    assert rig.now.state.batteries[0].sigma == 0
+    assert rig.now.state.stores["battery"].sigma == 0
 
 
 def test_row_16_a_soc_that_was_never_read_is_neither_empty_nor_trusted():
@@ -85,9 +85,9 @@ def test_row_19_a_correction_of_the_soc_is_no_energy_and_a_full_charge_must_last
     rig.run(10)
     rig.faults.sensors.clear()
     assert all(cycle.situation.flows.demand_kw == {"load": 10} for cycle in rig.run(25))
-    assert rig.now.state.batteries[0].since_full_s > 2000
+    assert rig.now.state.stores["battery"].since_full_s > 2000
     rig.run(6)
-    assert rig.now.state.batteries[0].since_full_s == 0
+    assert rig.now.state.stores["battery"].since_full_s == 0
 
 
 def test_a_live_limit_that_stays_silent_lapses_after_an_hour():
@@ -95,7 +95,10 @@ def test_a_live_limit_that_stays_silent_lapses_after_an_hour():
     rig.faults.battery_limit_kw["battery"] = 5
     rig.run(1)
     rig.blind("battery", "discharge_limit_kw")
-    assert [rig.run(40, 60)[-1].situation.state.batteries[0].discharge_limit_kw for _ in "ab"] == [5, inf]
+    assert [rig.run(40, 60)[-1].situation.state.stores["battery"].discharge_limit_kw for _ in "ab"] == [
+        5,
+        inf,
+    ]
 
 
 def test_with_no_meter_on_load_or_genset_demand_follows_the_battery_while_the_engine_rests():
@@ -190,22 +193,22 @@ def test_row_13_a_clock_set_back_counts_no_delivery_twice():
 
 def test_water_is_counted_while_its_gauge_is_silent_and_survives_a_restart():
     pump = table("pump", power_kw=1, flow_l_per_h=600, max_l=2000, typical_use_l_per_h=120)
-    rig = Rig(pump, pumps={"pump": True})
+    rig = Rig(pump, settings={"pump": 1.0})
     rig.blind("pump", "level_l")
     rig.run(30.25)
     rig.restart()
     rig.run(0.25)
-    assert rig.now.state.water_l == {"pump": approx(1240)}
+    assert rig.now.state.flexible["pump"].level == approx(1240)
 
 
 def test_shifted_energy_is_owed_only_within_its_period():
     shift = 'shift = [{ from = "00:00", to = "00:45", min_factor = 0.5 }]\n'
-    rig = Rig(load() + shift, shifts={"load": 0.8})
+    rig = Rig(load() + shift, settings={"load": 0.8}, tariff=(0, 0))
     rig.run(30.25)
-    assert (rig.now.state.owed_kwh, rig.now.flows.demand_kw) == ({"load": approx(1)}, {"load": 10})
+    assert (rig.now.state.flexible["load"].level, rig.now.flows.demand_kw) == (approx(-1), {"load": 10})
     rig.wished = {}
     rig.run(20)
-    assert rig.now.state.owed_kwh == {"load": 0}
+    assert rig.now.state.flexible["load"].level == 0
 
 
 def test_the_peak_is_a_mean_over_a_planning_step():

@@ -1,6 +1,7 @@
 import pytest
 
 from ems.control.sequence import GensetSequence
+from models.assets.engine import Engine
 from models.genset import Genset
 from models.snapshot import Reading, Snapshot
 
@@ -11,7 +12,9 @@ class Panel:
     """Feeds a sequence by hand, one line of a table for each stretch of time."""
 
     def __init__(self, has_breaker=True, **fields):
-        self.sequence = GensetSequence(Genset(fuel_curve=[(8, 3), (40, 12)], **fields), has_breaker)
+        self.sequence = GensetSequence(
+            Engine.of(Genset(fuel_curve=[(8, 3), (40, 12)], **fields), 1), has_breaker
+        )
 
     def step(self, seconds, wanted, left_to_others=False, **values):
         readings = {

@@ -28,7 +28,7 @@ def test_shadow_plans_and_records_but_never_writes_and_raises_no_alarm(monkeypat
     commands = [entry.body for entry in rig.entries("commands")]
     assert (commands[0]["genset.run"], any(body["written"] for body in commands)) == (1, False)
     # Plans start from what the engine really does, and none has written it off as failed.
-    seen = [request.state.gensets[0] for request in rig.requests]
+    seen = [request.state.engines["genset"] for request in rig.requests]
     assert {genset.running for genset in seen} == {False, True}
     assert max(genset.must_rest_s for genset in seen) <= 1800
 
@@ -38,7 +38,7 @@ def test_a_shift_that_was_never_asked_for_is_not_learnt_as_demand():
     rig = Rig(site, soc=0.9, plan=lambda request: plan_to(request, run=False, shift=0.5), mode="shadow")
     rig.run(61, cycle_s=60)
     assert rig.requests[-1].history.series["load", "demand_kw"][-1] == pytest.approx(10)
-    assert rig.requests[-1].state.owed_kwh == {"load": 0}
+    assert rig.requests[-1].state.flexible["load"].level == 0
 
 
 def test_taking_control_adopts_an_engine_that_the_inverter_started():

@@ -7,10 +7,12 @@ from pytest import approx
 from ems.forecast.futures import SiteForecaster
 from ems.forecast.history import DAYS, History
 from ems.forecast.weather import implied_power
-from ems.planning.single import initial_state, request_at
 from ems.replay.forecast_skill import forecast_skill
+from ems.replay.screening import at_step
+from ems.replay.single_plan import request_at
 from models.conditions import Conditions
 from models.errors import InputError
+from models.state import initial_state
 from sim.synthetic import synthetic_conditions
 from tests.sites import MIDNIGHT_S, genset, log_of, paper_site
 
@@ -36,7 +38,7 @@ def test_persistence_is_yesterday_after_the_measured_present():
 
 def test_the_present_error_is_carried_forward_and_fades():
     site = site_with()
-    log = synthetic_conditions(site, MIDNIGHT_S, 30)
+    log = at_step(synthetic_conditions(site, MIDNIGHT_S, 30), 3600)
     usual = futures(site, log, 29 * 24 + 2, "profile")[LOAD][0]
     raised = log.series[LOAD] + 2 * (log.time_s >= MIDNIGHT_S + (29 * 24 + 2) * 3600)
     lift = (

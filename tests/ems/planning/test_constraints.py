@@ -1,12 +1,12 @@
 """Each constraint of the MILP, on a problem that can be solved on paper."""
 
 from dataclasses import replace
+from math import exp
 
 import pytest
 from pytest import approx
 
-from ems.planning.request import GensetState
-from ems.planning.single import initial_state
+from models.state import EngineState, FlexibleState, initial_state
 from tests.sites import battery, genset, log_of, paper_site, solved
 
 GRID = {"max_import_kw": 50, "import_per_kwh": 1}
@@ -47,7 +47,7 @@ def test_a_dear_start_keeps_the_engine_on(start_cost, running):
 
 def test_an_engine_that_is_running_pays_no_start():
     site = paper_site(genset=[genset(start_cost=7)])
-    state = replace(initial_state(site), gensets=(GensetState(running=True),))
+    state = replace(initial_state(site), engines={"genset": EngineState(running=True)})
     assert solved(site, log_of(site, [5]), state).cost == approx(7)
 
 
@@ -77,9 +77,9 @@ def test_minimum_rest_time():
 
 def test_timers_carry_over_from_the_last_plan():
     site = paper_site(15, genset=[genset()], battery=[battery(initial_soc=0.5)])
-    state = replace(initial_state(site), gensets=(GensetState(running=True, must_run_s=45 * 60),))
+    state = replace(initial_state(site), engines={"genset": EngineState(running=True, must_run_s=45 * 60)})
     assert series(solved(site, log_of(site, [5] * 5), state), "genset", "running") == [1, 1, 1, 0, 0]
-    state = replace(initial_state(site, 0.0), gensets=(GensetState(must_rest_s=30 * 60),))
+    state = replace(initial_state(site, 0.0), engines={"genset": EngineState(must_rest_s=30 * 60)})
     assert series(solved(site, log_of(site, [4] * 3), state), "bus", "unserved_kw") == [4, 4, 0]
 
 
@@ -111,11 +111,12 @@ def test_losses_of_battery_and_inverter_and_standby():
     assert series(plan, "battery", "soc") == [0.18, 0]
 
 
-def test_a_taper_that_is_not_concave_is_followed_exactly():
+@pytest.mark.parametrize(("at_step_start", "power_kw"), [(True, -8), (False, -80 * (1 - exp(-0.1)))])
+def test_a_taper_that_is_not_concave_is_followed_exactly(at_step_start, power_kw):
     taper = [[0, 40], [40, 40], [60, 10], [100, 6]]
-    store = battery(charge_taper=taper, initial_soc=0.8, lever="setpoint")
+    store = battery(charge_taper=taper, taper_at_step_start=at_step_start, initial_soc=0.8, lever="setpoint")
     site = paper_site(battery=[store], grid=GRID)
-    assert series(solved(site, log_of(site, [0]), final_soc=1.0), "battery") == [-8]
+    assert series(solved(site, log_of(site, [0]), final_soc=1.0), "battery") == approx([power_kw], rel=1e-3)
 
 
 def test_power_limits_and_the_soc_window():
@@ -144,9 +145,13 @@ def test_demand_moves_to_the_sun_within_its_period_only():
 def test_energy_already_put_off_is_made_up():
     shift = [{"from": "00:00", "to": "01:00", "min_factor": 0.5, "max_factor": 1.5}]
     site = paper_site(load=[{"shift": shift}], grid=GRID)
-    plan = solved(site, log_of(site, [10, 10]), replace(initial_state(site), owed_kwh={"load": 3}))
+    plan = solved(
+        site, log_of(site, [10, 10]), replace(initial_state(site), flexible={"load": FlexibleState(-3, 1)})
+    )
     assert series(plan, "load", "demand_kw") == [13, 10]
-    plan = solved(site, log_of(site, [10, 10]), replace(initial_state(site), owed_kwh={"load": 7}))
+    plan = solved(
+        site, log_of(site, [10, 10]), replace(initial_state(site), flexible={"load": FlexibleState(-7, 1)})
+    )
     assert missed(plan) == {"making up shifted demand": 2}
 
 
@@ -182,7 +187,7 @@ def test_a_due_full_charge_follows_the_sun_and_is_held_through_absorption():
         genset=[genset()], battery=[battery(initial_soc=0.7, full_charge=rule)], pv=[{"rated_kw": 30}]
     )
     state = initial_state(site)
-    state = replace(state, batteries=(replace(state.batteries[0], since_full_s=18 * 3600),))
+    state = replace(state, stores={"battery": replace(state.stores["battery"], since_full_s=18 * 3600)})
     plan = solved(site, log_of(site, [5] * 7, pv=[0, 25, 20, 0, 0, 0, 0]), state)
     assert series(plan, "battery", "soc") == [0.65, 0.85, 1, 1, 1, 0.95, 0.9]
     assert plan.cost == approx(14)

@@ -9,12 +9,13 @@ import pytest
 from pytest import approx
 
 from ems.forecast.futures import SiteForecaster
-from ems.planning.milp.compiled import Program
+from ems.planning.milp.solver import Solver
 from ems.planning.planner import Planner
 from ems.planning.request import PlanOptions
-from ems.planning.single import initial_state, request_at
 from ems.replay.comparison import replay
+from ems.replay.single_plan import request_at
 from models.conditions import Conditions
+from models.state import initial_state
 from tests.sites import MIDNIGHT_S, battery, genset, log_of, paper_site, solved
 
 BOTH = pytest.mark.parametrize("options", [{}, {"method": "dp", "prove_gap": None}], ids=["milp", "dp"])
@@ -74,9 +75,8 @@ def test_a_solve_that_ends_early_is_no_worse_than_its_start():
 
 
 def test_a_wrong_answer_from_the_solver_is_caught_by_the_check(monkeypatch):
-    honest = Program.relax
-    monkeypatch.setattr(Program, "search", lambda *_: None)
-    monkeypatch.setattr(Program, "relax", lambda *given: (s := honest(*given)) and replace(s, x=s.x * 0.9))
+    honest = Solver.solve
+    monkeypatch.setattr(Solver, "solve", lambda *given: (s := honest(*given)) and replace(s, x=s.x * 0.9))
     site = paper_site(genset=[genset()], battery=[battery()])
     plan = solved(site, log_of(site, [5, 5]))
     assert plan.source == "dp"
@@ -90,7 +90,7 @@ def test_a_genset_is_not_switched_for_less_than_the_threshold(gain, running):
     log = log_of(site, [10] * 3)
     previous = solved(site.replace(grid=GRID | {"import_per_kwh": 2}), log)
     state = initial_state(site)
-    state = replace(state, gensets=(replace(state.gensets[0], running=True),))
+    state = replace(state, engines={"genset": replace(state.engines["genset"], running=True)})
     request = replace(request_at(site, log, MIDNIGHT_S + 3600, state), previous=previous)
     plan = Planner(site, PlanOptions(forecast="perfect", horizon_h=2), log).plan(request)
     assert plan.trace["genset", "running"][0] == running
@@ -114,8 +114,8 @@ def test_a_battery_does_not_flap_between_charging_and_holding():
 def test_a_plan_keeps_to_a_derated_battery(limit_kw, options):
     site = paper_site(genset=[genset()], battery=[battery(initial_soc=0.6)])
     state = initial_state(site)
-    cold = replace(state.batteries[0], charge_limit_kw=limit_kw, discharge_limit_kw=limit_kw)
-    plan = solved(site, log_of(site, [15] * 3), replace(state, batteries=(cold,)), **options)
+    cold = replace(state.stores["battery"], charge_limit_kw=limit_kw, discharge_limit_kw=limit_kw)
+    plan = solved(site, log_of(site, [15] * 3), replace(state, stores={"battery": cold}), **options)
     assert plan.trace["battery", "power_kw"] == approx([limit_kw] * 3)
 
 

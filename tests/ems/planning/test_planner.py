@@ -7,12 +7,13 @@ from pytest import approx
 from drivers.tomlfile import load_site
 from ems.forecast.futures import SiteForecaster
 from ems.planning.check import violations
-from ems.planning.foresight import outlook_for
 from ems.planning.planner import Planner
 from ems.planning.request import PlanOptions
-from ems.planning.single import initial_state, plan_once, request_at
+from ems.planning.scenarios import outlook_for
 from ems.planning.timeline import timeline_for
+from ems.replay.single_plan import plan_once, request_at
 from models.settings import Planning
+from models.state import initial_state
 from models.trace import Trace
 from sim.synthetic import synthetic_conditions
 from tests.sites import MIDNIGHT_S, battery, genset, log_of, paper_site, random_site, solved
@@ -54,7 +55,7 @@ def test_steps_grow_along_the_horizon_and_cover_it_exactly():
     timeline = timeline_for(Planning(step_min=5), 24, look_beyond=True)
     hours = timeline.hours[: timeline.planned]
     assert hours.sum() == approx(24)
-    assert hours[: timeline.near] == approx([1 / 12] * 24)
+    assert hours[:24] == approx([1 / 12] * 24)
     assert (hours[-1], len(hours)) == (1, 50)
     assert timeline.hours.sum() == approx(48)
 
@@ -76,7 +77,7 @@ def test_a_plan_says_why_and_what_a_stored_kwh_is_worth():
     log = log_of(site, [10] * 72)
     now = plan_once(site, log, soc=0.0, options=PlanOptions(forecast="perfect"))
     assert "the battery alone could not carry the load" in now.sentence("EUR")
-    assert 1 <= now.stored_value_per_kwh <= 1.3
+    assert now.stored_value_per_kwh == approx(1)
     sunny = paper_site(genset=[genset()], battery=[battery(initial_soc=0.9)], pv=[{"rated_kw": 50}])
     later = plan_once(sunny, log_of(sunny, [1] * 72, pv=[9] * 72), options=PlanOptions(forecast="perfect"))
     assert later.sentence("EUR") == "No genset is needed in the next 24 hours. A stored kWh is worth 0 EUR."
@@ -85,7 +86,7 @@ def test_a_plan_says_why_and_what_a_stored_kwh_is_worth():
 def test_a_faded_battery_is_planned_at_its_estimated_capacity():
     site = paper_site(battery=[battery(initial_soc=1)])
     state = initial_state(site)
-    faded = replace(state, batteries=(replace(state.batteries[0], capacity_kwh=80),))
+    faded = replace(state, stores={"battery": replace(state.stores["battery"], capacity_kwh=80)})
     assert solved(site, log_of(site, [20]), faded).trace["battery", "soc"] == approx([0.75])
 
 
@@ -98,21 +99,22 @@ def test_the_reserve_grows_with_doubt_about_the_soc_and_the_forecast():
     def outlook(noise_kw, sigma):
         log = log_of(site, 10 + np.random.default_rng(0).normal(0, noise_kw, 24 * 30))
         state = initial_state(site)
-        state = replace(state, batteries=(replace(state.batteries[0], sigma=sigma),))
+        state = replace(state, stores={"battery": replace(state.stores["battery"], sigma=sigma)})
         request = request_at(site, log, log.end_s - 3600, state)
-        return outlook_for(site, request, SiteForecaster(site, "quantile"), timeline, None)
+        return outlook_for(site, site.assets, request, SiteForecaster(site, "quantile"), timeline, None)
 
     sure, unsure = outlook(0.01, 0.0), outlook(2, 0.05)
-    assert (sure.reserve_kw[5:].mean(), unsure.reserve_kw[5:].mean()) == approx((1.1, 3), abs=0.2)
-    assert (sure.floors_kwh[0]["energy reserve"][0], unsure.floors_kwh[0]["energy reserve"][0]) == approx(
-        (2, 7)
+    assert (sure.reserves.power_kw[5:].mean(), unsure.reserves.power_kw[5:].mean()) == approx(
+        (1.1, 3), abs=0.2
     )
+    assert (sure.reserves.kept_kwh[0], unsure.reserves.kept_kwh[0]) == approx((2, 7))
 
 
-def test_the_programme_steps_aside_when_fuel_runs_short():
+@pytest.mark.parametrize(("method", "source"), [("dp", "dp"), ("mpc", "milp")])
+def test_the_last_fuel_is_burnt_in_one_run(method, source):
     site = paper_site(genset=[genset()], battery=[battery()], fuel_tank={"capacity_l": 12})
-    plan = solved(site, log_of(site, [5] * 4), method="dp", prove_gap=None)
-    assert (plan.source, plan.shortfalls[0].amount) == ("milp", approx(10))
+    plan = solved(site, log_of(site, [5] * 4), method=method, prove_gap=None)
+    assert (plan.source, plan.shortfalls[0].amount) == (source, approx(10))
 
 
 def test_one_planner_serves_one_request_after_another():
@@ -143,10 +145,12 @@ def test_the_check_catches_a_broken_plan(point, values, complaint):
         request_at(site, log, MIDNIGHT_S, initial_state(site)),
         timeline_for(site.planning, 3, False),
     )
-    outlook = outlook_for(site, request, SiteForecaster(site, "perfect", log), timeline, 0.0)
+    outlook = outlook_for(
+        site, site.assets, request, SiteForecaster(site, "perfect", log), timeline, is_open_ended=False
+    )
     good = solved(site, log).trace
-    assert violations(site, good, outlook) == []
+    assert violations(good, outlook) == []
     broken = Trace(
         good.time_s, good.hours, {**good.series, point: np.array(values, dtype=float)}, good.before
     )
-    assert complaint in violations(site, broken, outlook)
+    assert complaint in violations(broken, outlook)

@@ -8,10 +8,11 @@ from pytest import approx
 
 from ems.daemon.plan_json import plan_from, plan_json
 from ems.planning.planner import Planner
-from ems.planning.single import initial_state, request_at
 from ems.replay.comparison import replay
 from ems.replay.report import answer
+from ems.replay.single_plan import request_at
 from ems.site_summary import advice
+from models.state import initial_state
 from tests.sites import MIDNIGHT_S, battery, genset, log_of, paper_site, solved
 
 HOUR_S, DAY_S = 3600, 86400
@@ -68,7 +69,8 @@ def test_hindsight_takes_no_peak_as_paid_that_the_replay_has_not_paid():
 
 
 def test_a_new_month_does_not_inherit_the_peak_and_a_stored_plan_keeps_both_caps():
-    site = paper_site(battery=[battery(lever="setpoint")], grid=CHARGED_GRID)
+    dearer_first = {"tariff": [{"from": "22:00", "to": "00:00", "import_per_kwh": 0.11}]}
+    site = paper_site(battery=[battery(lever="setpoint")], grid=CHARGED_GRID | dearer_first)
     log = log_of(site, [10] * 4, start_s=FEBRUARY_S - 2 * HOUR_S)
     plan = solved(site, log, replace(initial_state(site), peak_kw=15))
     assert plan.trace["grid", "power_kw"] == approx([15, 15, 5, 5])
@@ -92,9 +94,21 @@ def test_a_daily_log_is_billed_by_the_hours_of_the_tariff():
     assert scored(site, log_of(site, [1], step_s=DAY_S), "load-following")["cost"] == approx(20 + 4 * 3)
 
 
-def test_hourly_steps_in_a_half_hour_zone_are_advised_against():
-    assert "step_min" in advice(paper_site(60, timezone="Asia/Kolkata"))[0]
-    assert advice(paper_site(15, timezone="Asia/Kolkata")) == []
+@pytest.mark.parametrize("controller", ["mpc", "dp", "hindsight"])
+def test_hourly_steps_keep_to_the_clock_of_a_half_hour_zone(controller):
+    cheap = {"from": "06:00", "to": "07:00", "import_per_kwh": 0.1}
+    grid = {"max_import_kw": 50, "import_per_kwh": 1, "tariff": [cheap]}
+    store = battery(capacity_kwh=50, lever="setpoint")
+    site = paper_site(60, timezone="Asia/Kolkata", grid=grid, battery=[store])
+    log = log_of(site, [5] * 10, start_s=MIDNIGHT_S + HOUR_S / 2)
+    run = replay(site, log, [controller]).runs[controller]
+    assert run.trace["grid", "power_kw"][:9].tolist() == approx([50] + [0] * 8)
+
+
+def test_the_check_says_that_an_ideal_plant_flatters():
+    site = paper_site()
+    assert "kinder than a real plant" in advice(site)[0]
+    assert advice(site.replace(simulation={})) == []
 
 
 def test_a_tie_is_not_called_a_saving():

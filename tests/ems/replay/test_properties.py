@@ -7,7 +7,6 @@ import pytest
 from pytest import approx
 
 from ems.replay.comparison import replay
-from models.costs import terminal_kw
 from sim.synthetic import synthetic_conditions
 from tests.sites import MIDNIGHT_S, random_site
 
@@ -34,7 +33,7 @@ def assert_balanced(site, trace):
         trace["bus", "spill_kw"], abs=SLACK
     )
     for battery in site.batteries:
-        power_kw = terminal_kw(battery, trace[battery.name, "power_kw"])
+        power_kw = battery.terminal_series_kw(trace[battery.name, "power_kw"])
         drawn_kw = np.where(
             power_kw > 0, power_kw / battery.discharge_efficiency, power_kw * battery.charge_efficiency
         )
@@ -44,7 +43,10 @@ def assert_balanced(site, trace):
 
 def assert_within_limits(site, trace):
     for battery in site.batteries:
-        soc, power_kw = trace[battery.name, "soc"], terminal_kw(battery, trace[battery.name, "power_kw"])
+        soc, power_kw = (
+            trace[battery.name, "soc"],
+            battery.terminal_series_kw(trace[battery.name, "power_kw"]),
+        )
         assert battery.min_soc - SLACK <= soc.min() and soc.max() <= battery.max_soc + SLACK
         taper_kw = np.interp(
             trace.previous((battery.name, "soc")) * battery.capacity_kwh, *np.transpose(battery.taper_points)

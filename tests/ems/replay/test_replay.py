@@ -145,7 +145,7 @@ def test_the_filter_not_the_truth_or_the_site_file_starts_each_plan(monkeypatch)
     monkeypatch.setattr(Planner, "plan", lambda self, request: seen.append(request) or plan(self, request))
     trace = replay(site, synthetic_conditions(site, MIDNIGHT_S, 1), ["dp"]).runs["dp"].trace
     truth = np.interp([request.start_s for request in seen], trace.time_s, trace.previous(("battery", "soc")))
-    errors = np.abs([request.state.batteries[0].soc for request in seen] - truth)
+    errors = np.abs([request.state.stores["battery"].soc for request in seen] - truth)
     assert 1e-5 < errors[12:].max() < 0.03
 
 

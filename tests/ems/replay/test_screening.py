@@ -36,8 +36,8 @@ def random_site(pick):
     genset = site.gensets[0].replace(
         fuel_curve=pick([site.gensets[0].fuel_curve, [[3, 1.5], [14, 4.6]]]),
         lever=pick(["setpoint", "charge-limit", "start-stop"]),
-        min_run_min=pick([0, 45, 180]),
-        min_rest_min=pick([0, 30, 240]),
+        min_run_min=pick([0, 60, 180]),
+        min_rest_min=pick([0, 60, 240]),
         unavailable=pick([[], [{"from": "2023-11-16T18:00", "to": "2023-11-17T03:00"}]]),
     )
     battery = site.batteries[0].resized(pick([30, 150]))

@@ -1,4 +1,4 @@
-"""Keeps what the simulated plant did."""
+"""Gathers a trace, tick by tick."""
 
 from array import array
 

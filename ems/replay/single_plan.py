@@ -5,42 +5,43 @@ from dataclasses import replace
 import numpy as np
 
 from ems.forecast import PERFECT
-from ems.forecast.history import History, forecast_points
+from ems.forecast.history import OPENING, History, forecast_points
 from ems.planning.plan import Plan
 from ems.planning.planner import Planner
-from ems.planning.request import BatteryState, GensetState, PlanOptions, PlanRequest, SiteState
+from ems.planning.request import PlanOptions, PlanRequest
+from ems.replay.contest import under_contest_rule
 from ems.replay.feeds import Feeds
 from models.conditions import Conditions
 from models.errors import InputError
 from models.schema import require_fraction
 from models.site import Site
+from models.snapshot import GRID
+from models.state import SiteState, initial_state
 from models.timing import HOUR_S, iso
-
-
-def initial_state(site: Site, soc: float | None = None) -> SiteState:
-    """The site file's own: engines at rest, tanks at their initial levels."""
-    socs = zip(site.batteries, site.initial_socs(soc), strict=True)
-    return SiteState(
-        tuple(BatteryState(start, battery.capacity_kwh) for battery, start in socs),
-        tuple(GensetState() for _ in site.gensets),
-        site.fuel_tank.start_l if site.fuel_tank else np.inf,
-        {pump.name: pump.start_l for pump in site.pumps},
-        {pump.name: False for pump in site.pumps},
-        grid_up=site.grid is not None,
-    )
 
 
 def request_at(site: Site, conditions: Conditions, time_s: float, state: SiteState) -> PlanRequest:
     """What a controller would know at an instant of a log: the rows before it, and the one that it is in."""
-    start_s = time_s // site.planning.step_s * site.planning.step_s
+    start_s = site.steps.start_s(time_s)
     history = History(site)
     history.learn(conditions, start_s)
     row = int((time_s - conditions.start_s) // conditions.step_s)
     present = {}
     if row < len(conditions) and not site.simulation.setpoints_fixed_ahead:
         present = {point: float(conditions.series[point][row]) for point in forecast_points(site)}
+    if row < len(conditions) and (GRID, "available") in conditions.series:
+        state = replace(state, grid_up=state.grid_up and not conditions.series[GRID, "available"][row] <= 0.5)
     known = {point: value for point, value in present.items() if np.isfinite(value)}
-    return Feeds(site, conditions).added_to(PlanRequest(start_s, state, history.before(start_s), known))
+    request = PlanRequest(start_s=start_s, state=state, history=history.before(start_s), present=known)
+    return Feeds(site, conditions).added_to(request)
+
+
+def _with_starts_unseen(history: Conditions) -> Conditions:
+    """A log's row is the mean of a whole step, where a meter would show only an instant of it."""
+    series = {
+        point: values + np.nan if point[1] == OPENING else values for point, values in history.series.items()
+    }
+    return replace(history, series=series)
 
 
 def plan_once(
@@ -61,7 +62,9 @@ def plan_once(
             f"{iso(at_s, site.timezone)} is outside the log; choose a time from {first} to {last}"
         )
     request = request_at(site, conditions, at_s, initial_state(site, soc))
+    if conditions.step_s >= site.planning.step_s:
+        request = replace(request, history=_with_starts_unseen(request.history))
     if perfect:
         left_h = (conditions.end_s - request.start_s) / HOUR_S
         options = replace(options, horizon_h=min(options.horizon_h or site.planning.horizon_h, left_h))
-    return Planner(site, options, conditions).plan(request)
+    return Planner(site, under_contest_rule(site, options), conditions).plan(request)

@@ -1,0 +1,89 @@
+"""The worth of one level that buys and sells at known prices. Compiled by Numba.
+
+That worth is concave and piecewise linear, so it is kept exactly: its left end, and pieces by falling slope.
+A step back in time adds a piece for buying and one for selling. All amounts are in the level's own unit.
+"""
+
+import numpy as np
+
+from ems.planning.dp.compiler import entry, inner
+from models.arrays import Flags, Floats
+
+LEAST, FILL_TO, DRAIN_TO, MOST = range(4)
+"""Levels at the end of a step: under which a later floor is missed, up to which buying pays, down to which
+selling does, and over which more is of no use."""
+
+
+@inner
+def _insert(widths: Floats, slopes: Floats, count: int, width: float, slope: float) -> int:
+    if width <= 0:
+        return count
+    place = count
+    while place and slopes[place - 1] < slope:
+        widths[place], slopes[place] = widths[place - 1], slopes[place - 1]
+        place -= 1
+    widths[place], slopes[place] = width, slope
+    return count + 1
+
+
+@inner
+def _keep_between(widths: Floats, slopes: Floats, count: int, left: float, low: float, high: float) -> int:
+    kept = 0
+    for piece in range(count):
+        width = min(left + widths[piece], high) - max(left, low)
+        left += widths[piece]
+        if width > 0:
+            widths[kept], slopes[kept] = width, slopes[piece]
+            kept += 1
+    return kept
+
+
+@inner
+def _mark(
+    widths: Floats, slopes: Floats, count: int, left: float, buy: float, sell: float, marks: Floats
+) -> None:
+    for mark in range(len(marks)):
+        marks[mark] = left
+    for piece in range(count):
+        marks[FILL_TO] += widths[piece] * (slopes[piece] >= buy)
+        marks[DRAIN_TO] += widths[piece] * (slopes[piece] >= sell)
+        marks[MOST] += widths[piece]
+
+
+@entry
+def value_level(
+    least_gain: Floats,
+    most_gain: Floats,
+    drained: Floats,
+    floor: Floats,
+    ceiling: float,
+    closes: Flags,
+    buy: Floats,
+    sell: Floats,
+    end_worth: float,
+    level: float,
+    marks: Floats,
+    gained: Floats,
+    kept_step: int,
+    kept: Floats,
+) -> None:
+    """Fill `marks` and the best `gained` of each step. `kept` gets the widths and slopes after one step."""
+    steps, widths, slopes = len(drained), np.empty(kept.shape[1]), np.empty(kept.shape[1])
+    left = floor[-1]
+    count = 0 if closes[-1] else _insert(widths, slopes, 0, ceiling - left, end_worth)
+    for step in range(steps - 1, -1, -1):
+        if closes[step]:
+            left, count = floor[step], 0
+        count = _keep_between(widths, slopes, count, left, floor[step], ceiling)
+        left = min(max(left, floor[step]), ceiling)
+        _mark(widths, slopes, count, left, buy[step], sell[step], marks[step])
+        for piece in range(count if step == kept_step else 0):
+            kept[0, piece], kept[1, piece] = widths[piece], slopes[piece]
+        count = _insert(widths, slopes, count, most_gain[step] - max(least_gain[step], 0.0), buy[step])
+        count = _insert(widths, slopes, count, min(most_gain[step], 0.0) - least_gain[step], sell[step])
+        left += drained[step] - most_gain[step]
+    for step in range(steps):
+        level -= drained[step]
+        wanted = min(max(level, marks[step, FILL_TO]), marks[step, DRAIN_TO]) - level
+        gained[step] = min(max(wanted, least_gain[step]), most_gain[step])
+        level = 0.0 if closes[step] else min(level + gained[step], ceiling)

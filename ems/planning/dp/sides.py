@@ -1,0 +1,208 @@
+"""Flexible loads, and stores unlike the main one. Each is valued against the prices that the bus will have.
+
+Those prices come from following the programme's policy through several futures, so a litre of water and a
+kWh in the battery are valued on the same footing.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from ems.planning.dp.side_kernel import DRAIN_TO, FILL_TO, LEAST, MOST, value_level
+from ems.planning.outlook import Outlook
+from ems.planning.penalties import Penalties
+from models.arrays import Flags, Floats
+from models.assets.flexible import FlexibleLoad
+from models.assets.store import Store
+
+_BANKED_SHARE = 0.9
+"""What is left at the end is worth a little less than what would replace it, so only surplus adds to it."""
+
+
+class BusPrices(NamedTuple):
+    """A row for each course of events, the mean one first."""
+
+    buy_per_kwh: Floats
+    sell_per_kwh: Floats
+    net_kw: Floats
+
+
+class Side(ABC):
+    """`fed_kw` is what it draws from the bus."""
+
+    name: str
+    level: float
+    ceiling: float
+    gain_per_kwh: tuple[float, float]
+    """Of its level, while it draws and while it gives."""
+    extra_per_kwh: tuple[float, float]
+    """What drawing and giving cost beyond the energy."""
+    drained: Floats
+    floor: Floats
+    closes: Flags
+    usual_kw: Floats
+    size_kw: float
+
+    @abstractmethod
+    def range_kw(self, net_kw: Floats) -> tuple[Floats, Floats]:
+        """What it can draw beside some net load."""
+
+    @abstractmethod
+    def end_per_kwh(self, buy_per_kwh: Floats) -> float:
+        """The worth of what is left, for each kWh that was fed to it."""
+
+    @abstractmethod
+    def feasible_kw(self, step: int, level: float, wanted_kw: float, least_level: float) -> float:
+        """The nearest that it can really do."""
+
+    def gain(self, fed_kw: Floats, hours: Floats) -> Floats:
+        return hours * fed_kw * np.where(fed_kw > 0, *self.gain_per_kwh)
+
+    def fed_kw(self, gain: Floats, hours: Floats) -> Floats:
+        return gain / (hours * np.where(gain > 0, *self.gain_per_kwh))
+
+
+class LoadSide(Side):
+    def __init__(self, load: FlexibleLoad, outlook: Outlook) -> None:
+        self._load, self._hours = load, outlook.hours
+        envelope = self._envelope = outlook.envelopes[load.name]
+        self.name, self.level, self.ceiling = (
+            load.name,
+            outlook.state.flexible[load.name].level,
+            load.max_level,
+        )
+        bother = Penalties.of(outlook.site).bother_per_kwh
+        self.gain_per_kwh, self.extra_per_kwh = (load.gain_per_kwh,) * 2, (bother, bother)
+        self.drained, self.floor, self.closes = (
+            envelope.drain_per_h * self._hours,
+            envelope.floor,
+            envelope.closes,
+        )
+        steady_kw = np.average(envelope.drain_per_h, weights=self._hours) / load.gain_per_kwh
+        self.usual_kw = np.full(len(outlook), steady_kw).clip(envelope.low_kw, envelope.high_kw)
+        self.size_kw = float(envelope.high_kw.max())
+
+    def range_kw(self, net_kw: Floats) -> tuple[Floats, Floats]:
+        return self._envelope.low_kw, self._envelope.high_kw
+
+    def end_per_kwh(self, buy_per_kwh: Floats) -> float:
+        """Later it could be fed in the cheapest hours that it needs."""
+        duty = min(self.usual_kw.mean() / max(self.size_kw, 1e-9), 1.0)
+        price = np.sort(buy_per_kwh)[int(duty * (len(buy_per_kwh) - 1))]
+        return max(_BANKED_SHARE * float(price), 2 * self.extra_per_kwh[0])
+
+    def feasible_kw(self, step: int, level: float, wanted_kw: float, least_level: float) -> float:
+        low_kw, high_kw = self._envelope.low_kw[step], self._envelope.high_kw[step]
+        if not self._load.is_switched:
+            return min(max(wanted_kw, low_kw), high_kw)
+        drain_per_h, hours = self._envelope.drain_per_h[step], self._hours[step]
+        on_kw = min(high_kw, self._load.filling_kw(level, drain_per_h, hours))
+        needed = low_kw > 0 or level - self.drained[step] < least_level - 1e-6
+        return on_kw if needed or wanted_kw > on_kw / 2 else 0.0
+
+
+class StoreSide(Side):
+    def __init__(self, store: Store, outlook: Outlook, left_per_kwh: float) -> None:
+        self._store, self._outlook, self._left_per_kwh = store, outlook, left_per_kwh
+        self.name, self.level = store.name, outlook.stored_kwh(store)
+        self.ceiling, self.size_kw = max(store.max_kwh, self.level), 0.25 * store.charge_rating_kw()
+        self.gain_per_kwh, self.extra_per_kwh = (
+            (store.stored_per_kwh, store.drawn_per_kwh),
+            store.wear_per_kwh(),
+        )
+        self.floor = np.max(list(outlook.floors_kwh[store.name].values()), axis=0)
+        self.drained = self.usual_kw = np.zeros(len(outlook))
+        self.closes = np.zeros(len(outlook), dtype=bool)
+        grid, charged = outlook.grid, outlook.site.grid and outlook.site.grid.demand_charge_per_kw
+        self._supply_kw: Floats = grid.up * np.minimum(
+            grid.max_import_kw, grid.paid_peak_kw if charged else inf
+        )
+        self._supply_kw = self._supply_kw + sum(
+            e.rated_kw * outlook.may_run[e.name] for e in outlook.assets.engines
+        )
+
+    def range_kw(self, net_kw: Floats) -> tuple[Floats, Floats]:
+        outlook = self._outlook
+        outlet_kw = net_kw + outlook.grid.max_export_kw * outlook.grid.up
+        return (
+            -outlet_kw.clip(0, outlook.max_discharge_kw[self.name]),
+            (self._supply_kw - net_kw).clip(0, outlook.max_charge_kw[self.name]),
+        )
+
+    def end_per_kwh(self, buy_per_kwh: Floats) -> float:
+        given_per_kwh = max(_BANKED_SHARE * self._left_per_kwh - self.extra_per_kwh[1], 0.0)
+        return given_per_kwh * self.gain_per_kwh[0] / self.gain_per_kwh[1]
+
+    def feasible_kw(self, step: int, level: float, wanted_kw: float, least_level: float) -> float:
+        store, hours = self._store, self._outlook.hours.item(step)
+        if wanted_kw > 0:
+            return store.can_take_kw(level, hours, wanted_kw)
+        return -store.can_give_kw(level - store.min_kwh, hours, -wanted_kw)
+
+
+def sides_of(outlook: Outlook, left_per_kwh: float) -> list[Side]:
+    loads = (LoadSide(load, outlook) for load in outlook.assets.flexible)
+    return [*loads, *(StoreSide(store, outlook, left_per_kwh) for store in outlook.assets.side_stores)]
+
+
+@dataclass(frozen=True)
+class SideValue:
+    side: Side
+    mean_kw: Floats
+    """What it draws, as a mean over the courses."""
+    marks: Floats
+    """On the mean course."""
+    curves: list[tuple[Floats, Floats]]
+    """For each course: levels after the step that the MILP closes on, and their worth."""
+
+    @property
+    def least(self) -> Floats:
+        return self.marks[:, LEAST]
+
+    @property
+    def most(self) -> Floats:
+        return self.marks[:, MOST]
+
+    def worth(self, levels: Floats) -> Floats:
+        return np.mean([np.interp(levels, *curve) for curve in self.curves], axis=0)
+
+    def schedule(self, hours: Floats, net_kw: Floats, first_kw: float | None) -> tuple[Floats, Floats]:
+        """What it draws and where its level ends, in each step that `net_kw` covers."""
+        side, level = self.side, self.side.level
+        (in_per_kwh, out_per_kwh), (low_kw, high_kw) = side.gain_per_kwh, side.range_kw(net_kw)
+        fed_kw, levels = np.empty((2, len(hours)))
+        for step, (step_h, marks) in enumerate(zip(hours.tolist(), self.marks.tolist(), strict=False)):
+            unfed = level - side.drained[step]
+            gain = min(max(unfed, marks[FILL_TO]), marks[DRAIN_TO]) - unfed
+            power_kw = gain / (step_h * (in_per_kwh if gain > 0 else out_per_kwh))
+            power_kw = side.feasible_kw(
+                step, level, min(max(power_kw, low_kw[step]), high_kw[step]), marks[LEAST]
+            )
+            fed_kw[step] = power_kw = power_kw if step or first_kw is None else first_kw
+            gain = step_h * power_kw * (in_per_kwh if power_kw > 0 else out_per_kwh)
+            levels[step] = level = min(unfed + gain, side.ceiling)
+            level = 0.0 if side.closes[step] else level
+        return fed_kw, levels
+
+
+def value_of(side: Side, prices: BusPrices, outlook: Outlook, closing_step: int) -> SideValue:
+    hours, (in_per_kwh, out_per_kwh) = outlook.hours, side.gain_per_kwh
+    weights = np.cumprod(outlook.discount) / outlook.discount
+    marks, gained = np.empty((len(prices.net_kw), len(hours), MOST + 1)), np.empty(prices.net_kw.shape)
+    curves = []
+    for course, (buy_per_kwh, sell_per_kwh, net_kw) in enumerate(zip(*prices, strict=True)):
+        buy = weights * (buy_per_kwh + side.extra_per_kwh[0]) / in_per_kwh
+        sell = np.minimum(weights * (sell_per_kwh - side.extra_per_kwh[1]) / out_per_kwh, buy)
+        end_worth = weights[-1] * outlook.is_open_ended * side.end_per_kwh(buy_per_kwh) / in_per_kwh
+        least, most = (side.gain(fed_kw, hours) for fed_kw in side.range_kw(net_kw))
+        given = (side.drained, side.floor, float(side.ceiling), side.closes, buy, sell, float(end_worth))
+        pieces = np.zeros((2, 2 * len(hours) + 2))
+        value_level(
+            least, most, *given, float(side.level), marks[course], gained[course], closing_step, pieces
+        )
+        widths, slopes = np.append(0, pieces[0]), np.append(0, pieces[1] / weights[closing_step])
+        curves.append((marks[course, closing_step, LEAST] + np.cumsum(widths), np.cumsum(widths * slopes)))
+    return SideValue(side, side.fed_kw(gained, hours).mean(axis=0), marks[0], curves)

@@ -1,0 +1,269 @@
+"""Builds a plan's outlook from the forecast, the tariff and the state that carries over."""
+
+from dataclasses import replace
+from functools import lru_cache
+from itertools import pairwise
+from math import inf
+
+import numpy as np
+
+from ems.forecast.futures import SiteForecaster
+from ems.forecast.outages import outage_odds
+from ems.planning.full_charge import full_charge_floor_kwh
+from ems.planning.outlook import GridOutlook, NetLoad, Outlook, Reserves
+from ems.planning.penalties import FINAL, FULL, MINIMUM
+from ems.planning.request import PlanRequest
+from ems.planning.timeline import Timeline
+from models.arrays import Flags, Floats
+from models.assets import Assets
+from models.assets.flexible import Envelope, FlexibleLoad
+from models.site import Site
+from models.snapshot import GRID, Point
+from models.state import SiteState
+from models.timing import HOUR_S, local_s, overlaps
+
+SCENARIOS, COURSES = 7, 6
+DISCOUNT_PER_H = 0.005
+"""A forecast saving is less sure than a cost paid now. This also breaks ties towards waiting."""
+_TIMER_SLACK = 0.25
+"""A timer that ends this early in a step is left to the guard, and does not bind the whole step."""
+_SWITCH_SHARE = 0.02
+_SURE_QUANTILE = 0.1
+_LEAST_BRIDGE_S = 300.0
+
+
+def outlook_for(
+    site: Site,
+    assets: Assets,
+    request: PlanRequest,
+    forecaster: SiteForecaster,
+    timeline: Timeline,
+    final_soc: float | None = None,
+    *,
+    is_open_ended: bool = True,
+    blind: bool = False,
+) -> Outlook:
+    state, hours = request.state, timeline.hours
+    edges_s = request.start_s + timeline.edges * timeline.step_s
+    fine = forecaster.futures(request, timeline.span)
+    futures = {point: timeline.means(rows) for point, rows in fine.items()}
+    expected = {point: rows.mean(axis=0) for point, rows in futures.items()}
+    net, deviation_kw = _net_load(assets, futures, expected, hours, blind)
+    grid, notes = _grid_outlook(site, request, forecaster, timeline, edges_s)
+    may_run, must_run = _engine_windows(site, assets, state, edges_s)
+    backup_kw = grid.up * grid.max_import_kw + sum(e.rated_kw * may_run[e.name] for e in assets.engines)
+    idling_per_h = min((e.cost_pieces[0].intercept for e in assets.engines if not assets.grid), default=0.0)
+    idling_kw = idling_per_h / assets.usual_per_kwh
+    floors_kwh = {
+        store.name: {
+            MINIMUM: np.full(len(hours), store.min_kwh),
+            FULL: full_charge_floor_kwh(
+                store, state.stores[store.name], hours, net.mean_kw, backup_kw, idling_kw
+            ),
+            FINAL: np.zeros(len(hours)),
+        }
+        for store in assets.stores
+    }
+    if (main := assets.main_store) and final_soc:
+        floors_kwh[main.name][FINAL][timeline.planned - 1] = final_soc * main.capacity_kwh
+    delivered_l = np.zeros(len(hours))
+    if (tank := assets.fuel_tank) and tank.deliveries:
+        delivered_l += [
+            tank.delivered_l(start_s, end_s, site.timezone) for start_s, end_s in pairwise(edges_s)
+        ]
+    max_charge_kw, max_discharge_kw = _live_limits(assets, state, len(hours))
+    switch_gain, holding_kw = _reluctance(site, request, grid.import_per_kwh[0])
+    doubtful = is_open_ended and forecaster.truth is None
+    return Outlook(
+        site=site,
+        assets=assets,
+        state=state,
+        time_s=edges_s[:-1],
+        hours=hours,
+        planned=timeline.planned,
+        is_open_ended=is_open_ended,
+        discount=(1 - DISCOUNT_PER_H * doubtful) ** hours,
+        blind=blind,
+        expected=expected,
+        net=net,
+        grid=grid,
+        reserves=_reserves(site, assets, state, deviation_kw, may_run),
+        may_run=may_run,
+        must_run=must_run,
+        delivered_l=delivered_l,
+        max_charge_kw=max_charge_kw,
+        max_discharge_kw=max_discharge_kw,
+        floors_kwh=floors_kwh,
+        envelopes={f.name: _envelope(f, site, request, timeline, fine[f.driver]) for f in assets.flexible},
+        switch_gain=switch_gain,
+        holding_kw=holding_kw,
+        notes=notes,
+    )
+
+
+def _net_load(
+    assets: Assets, futures: dict[Point, Floats], expected: dict[Point, Floats], hours: Floats, blind: bool
+) -> tuple[NetLoad, Floats]:
+    """With its standard deviation."""
+    rows_kw = np.full((1, 1), assets.standby_kw) + sum(futures[f.name, "demand_kw"] for f in assets.loads)
+    rows_kw = rows_kw - sum(futures[source.name, "available_kw"] for source in assets.sources)
+    mean_kw, members = rows_kw.mean(axis=0), len(rows_kw)
+    surprises_kw = rows_kw - mean_kw
+    ranked_kw, deviation_kw = np.sort(surprises_kw, axis=0), np.sqrt((surprises_kw**2).mean(axis=0))
+    courses = COURSES * (members > 1)
+    by_energy = np.argsort(surprises_kw @ (hours * (np.cumsum(hours) <= 24)), kind="stable")
+    given_kw = {source: expected[source.name, "available_kw"].clip(min=0) for source in assets.sources}
+    net = NetLoad(
+        mean_kw=mean_kw,
+        surprise_kw=ranked_kw if blind else _bin_weights(members) @ ranked_kw,
+        course_kw=surprises_kw[by_energy[(2 * np.arange(courses) + 1) * members // (2 * COURSES)]],
+        band_kw=mean_kw + ranked_kw[[int(0.1 * members), -1 - int(0.1 * members)]],
+        correlation=_correlation(surprises_kw, deviation_kw, hours),
+        renewable_kw=sum(given_kw.values(), np.zeros(len(hours))),
+        limitable_kw=sum((kw for s, kw in given_kw.items() if s.takes_limit), np.zeros(len(hours))),
+    )
+    return net, deviation_kw
+
+
+@lru_cache
+def _bin_weights(members: int) -> Floats:
+    """Averages ranked futures into equally likely scenarios, which keeps their mean."""
+    bins = min(SCENARIOS, members)
+    return np.repeat(np.eye(members), bins, axis=0).reshape(bins, members, members).mean(axis=1)
+
+
+def _correlation(surprises_kw: Floats, deviation_kw: Floats, hours: Floats) -> Floats:
+    """One rate of forgetting serves all steps but the first, which has been measured."""
+    weights = deviation_kw[1:] * deviation_kw[:-1]
+    if weights.sum() < 1e-12:
+        return np.zeros(len(hours))
+    products = (surprises_kw[:, 1:] * surprises_kw[:, :-1]).mean(axis=0)
+    by_step = min(max(float(products.sum() / weights.sum()), 0.0), 0.99)
+    correlation = by_step ** (hours * weights.sum() / (weights @ hours[1:]))
+    correlation[0] = max(products[0], 0.0) / (weights[0] + 1e-9)
+    return correlation.clip(max=0.99)
+
+
+def _envelope(
+    load: FlexibleLoad, site: Site, request: PlanRequest, timeline: Timeline, driver_futures: Floats
+) -> Envelope:
+    """Later steps count only on demand that is nearly sure to come, or a debt might never be repaid."""
+    edges_s = local_s(request.start_s + timeline.step_s * np.arange(timeline.span + 1), site.timezone)
+    driver = driver_futures.mean(axis=0)
+    sure = np.minimum(np.sort(driver_futures, axis=0)[int(_SURE_QUANTILE * len(driver_futures))], driver)
+    sure[0] = driver[0]
+    fine = load.envelope(edges_s, driver, sure)
+    closes = timeline.at_ends(fine.closes.astype(float)) > 0
+    closes[-1] |= load.min_level == -inf
+    low_kw, high_kw, drain_per_h = timeline.means(np.array([fine.low_kw, fine.high_kw, fine.drain_per_h]))
+    if not load.takes_orders:
+        live = request.state.flexible[load.name]
+        level, setting = live.level, live.setting
+        for step, hours in enumerate(timeline.hours.tolist()):
+            setting = load.own_setting(setting, level)
+            low_kw[step] = high_kw[step] = load.fed_kw(setting, 0.0)
+            level = load.level_after(level, high_kw[step], drain_per_h[step], hours)
+    return Envelope(low_kw, high_kw, drain_per_h, np.where(closes, 0.0, load.min_level), closes)
+
+
+def _reserves(
+    site: Site, assets: Assets, state: SiteState, deviation_kw: Floats, may_run: dict[str, Flags]
+) -> Reserves:
+    reserve, kept_kwh = site.reserve, np.zeros(len(deviation_kw))
+    if (main := assets.main_store) and assets.engines:
+        wanted_kwh = site.reserve_kwh(state.stores[main.name].sigma * main.capacity_kwh)
+        kept_kwh = np.any(list(may_run.values()), axis=0) * min(wanted_kwh, main.window_kwh)
+    bridge_s = max([_LEAST_BRIDGE_S * bool(reserve), *(engine.notice_s for engine in assets.engines)])
+    power_kw = reserve.power_kw + reserve.sigmas * deviation_kw if reserve else 0 * deviation_kw
+    return Reserves(power_kw, kept_kwh, bridge_s / HOUR_S, is_kept=bridge_s > 0)
+
+
+def _reluctance(site: Site, request: PlanRequest, price: float) -> tuple[float, dict[str, float]]:
+    """The gain that a switch needs, and the setpoints being held. A first plan has no action to keep."""
+    previous, now_s = request.previous, request.start_s + request.elapsed_s
+    step = previous.step_at(now_s - 1) if previous else None
+    if previous is None or (step is None and (step := previous.step_at(now_s)) is None):
+        return 0.0, {}
+    gain, assets, trace = site.planning.switch_gain, site.assets, previous.trace
+    if gain is None:
+        gain = _SWITCH_SHARE * min((engine.start_cost for engine in assets.engines), default=0.0)
+    # An action is to charge or hold while the grid carries the load. New prices are reason enough to end it.
+    if not site.grid or trace[GRID, "power_kw"][step] < 1e-4 or trace[GRID, "import_per_kwh"][step] != price:
+        return gain, {}
+    held_kw = {s.name: trace[s.name, "power_kw"].item(step) for s in assets.stores if s.takes_setpoint}
+    return gain, {name: kw for name, kw in held_kw.items() if kw <= 0}
+
+
+def _engine_windows(
+    site: Site, assets: Assets, state: SiteState, edges_s: Floats
+) -> tuple[dict[str, Flags], dict[str, Flags]]:
+    may_run, must_run = {}, {}
+    binding_s = edges_s[:-1] - edges_s[0] + _TIMER_SLACK * np.diff(edges_s)
+    for engine in assets.engines:
+        live = state.engines[engine.name]
+        booked = overlaps((*engine.unavailable, *live.booked), site.timezone, edges_s[:-1], edges_s[1:])
+        may = may_run[engine.name] = ~booked & (binding_s >= live.must_rest_s)
+        must = must_run[engine.name] = np.logical_and.accumulate(may & (binding_s < live.must_run_s))
+        if assets.fuel_tank:
+            most_l_per_h = sum(other.fuel_points[-1][1] for other in assets.engines)
+            must &= (
+                edges_s[1:] - edges_s[0]
+            ) / HOUR_S * most_l_per_h <= state.fuel_l - assets.fuel_tank.min_l
+    return may_run, must_run
+
+
+def _live_limits(assets: Assets, state: SiteState, steps: int) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """A BMS's limit is taken to last, unless it is only the end of the SoC window speaking."""
+    charge_kw, discharge_kw = {}, {}
+    for store in assets.stores:
+        live, battery = state.stores[store.name], store.battery
+        taking_kw = charge_kw[store.name] = np.full(steps, store.charge_rating_kw())
+        giving_kw = discharge_kw[store.name] = np.full(steps, store.discharge_rating_kw())
+        lasting = 1 if live.soc > battery.max_soc - 0.1 else steps
+        taking_kw[:lasting] = store.charge_rating_kw(live.charge_limit_kw)
+        lasting = 1 if live.soc < battery.min_soc + 0.05 else steps
+        giving_kw[:lasting] = store.discharge_rating_kw(live.discharge_limit_kw)
+    return charge_kw, discharge_kw
+
+
+def _grid_outlook(
+    site: Site, request: PlanRequest, forecaster: SiteForecaster, timeline: Timeline, edges_s: Floats
+) -> tuple[GridOutlook, tuple[str, ...]]:
+    grid, zone, steps = site.grid, site.timezone, len(timeline.hours)
+    never, nothing, bill = np.zeros(steps, dtype=bool), np.zeros(steps), np.zeros(steps, dtype=np.int64)
+    absent = GridOutlook(never, never, nothing, nothing, 0.0, 0.0, nothing, nothing, bill, nothing)
+    if grid is None:
+        return absent, ()
+    fine_s = request.start_s + timeline.step_s * np.arange(timeline.span)
+    spot, made_up = forecaster.spot_per_kwh(request, len(fine_s)) if grid.spot_column else (0.0, False)
+    notes = ("Some spot prices are missing, so their neighbours or the tariff alone stand in",) * made_up
+    buy, sell = map(timeline.means, grid.prices_per_kwh(fine_s, zone, spot))
+    if grid.demand_charge_per_kw:
+        bill = np.unique(grid.billing_period(edges_s[:-1], zone), return_inverse=True)[1]
+    scheduled, truth = ~overlaps(grid.outages, zone, edges_s[:-1], edges_s[1:]), forecaster.truth
+    if is_known := bool(truth and (GRID, "available") in truth.series):
+        scheduled &= ~(truth.means((GRID, "available"), edges_s) < 1) if truth else True
+    outlook = replace(
+        absent,
+        up=scheduled,
+        scheduled=scheduled,
+        max_import_kw=grid.max_import_kw,
+        max_export_kw=grid.max_export_kw,
+        import_per_kwh=buy,
+        export_per_kwh=sell,
+        bill=bill,
+        paid_peak_kw=np.where(bill == 0, max(request.state.peak_kw, 0.0), 0.0),
+    )
+    if is_known:
+        return outlook, notes
+    history, past_s = request.history, request.history.time_s
+    announced = overlaps(grid.outages, zone, past_s, past_s + history.step_s)
+    available = np.where(announced, np.nan, history.series[GRID, "available"])
+    odds = outage_odds(available, timeline.step_s, request.state.grid_up or not scheduled[0], timeline.span)
+    if odds.down_steps:
+        hours = odds.down_steps * timeline.step_s / HOUR_S
+        said = f"going by {odds.seen} earlier outages, it is expected" if odds.seen else "it is assumed"
+        notes += (f"The grid is down; {said} to stay down for {hours:.2g} hours",)
+    fails, returns = (-np.expm1(timeline.at_ends(np.log1p(-p.clip(max=1 - 1e-9)))) for p in odds[:2])
+    up = scheduled & (timeline.edges[:-1] >= odds.down_steps)
+    return replace(outlook, up=up, fails=fails, returns=returns), notes

@@ -1,0 +1,93 @@
+"""The five general kinds of asset, into which a site's tables are lowered once.
+
+Control, forecasts, plans and accounts know only these. A new table in the site file needs a line in `lower`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from models.assets.engine import Engine
+from models.assets.flexible import FlexibleLoad, ShiftedDemand, WaterTank
+from models.assets.source import Source
+from models.assets.store import Store
+from models.genset import FuelTank
+from models.grid import Grid
+from models.loads import Load
+
+if TYPE_CHECKING:
+    from models.site import Site
+
+_ALIKE_WITHIN = 0.35
+"""Of the price of energy: how far two stores' costs of cycling a kWh may differ, for them to work as one."""
+
+
+@dataclass(frozen=True)
+class Assets:
+    engines: tuple[Engine, ...]
+    stores: tuple[Store, ...]
+    sources: tuple[Source, ...]
+    flexible: tuple[FlexibleLoad, ...]
+    grid: Grid | None
+    loads: tuple[Load, ...]
+    """The demand that they all serve."""
+    fuel_tank: FuelTank | None
+    standby_kw: float
+    usual_per_kwh: float
+    """What energy costs here, roughly. It scales the margins that break ties."""
+
+    @property
+    def main_store(self) -> Store | None:
+        """The one that forms the grid, and takes whatever the others leave."""
+        return self.stores[0] if self.stores else None
+
+    @property
+    def main_is_passive(self) -> bool:
+        """Even on a grid it follows the net load."""
+        return bool(self.grid and self.main_store and not self.main_store.takes_setpoint)
+
+    @cached_property
+    def needs_saturation(self) -> bool:
+        """Whether anything depends on the main store charging as fast as it may."""
+        unlimited = not all(source.takes_limit for source in self.sources)
+        following = any(engine.follows_load for engine in self.engines)
+        return bool(self.stores) and (unlimited or following or self.main_is_passive)
+
+    @cached_property
+    def bank(self) -> tuple[Store, ...]:
+        """The main store and those like it. They are kept equally full, and valued as one."""
+        if (main := self.main_store) is None or self.main_is_passive:
+            return self.stores[:1]
+        price = self.usual_per_kwh
+        return tuple(
+            store
+            for store in self.stores
+            if abs(store.cycling_per_kwh(price) - main.cycling_per_kwh(price)) <= _ALIKE_WITHIN * price
+        )
+
+    @cached_property
+    def side_stores(self) -> tuple[Store, ...]:
+        return tuple(store for store in self.stores if store not in self.bank)
+
+
+def lower(site: "Site", ageing: str | None = None) -> Assets:
+    """`ageing` names a model to use in place of each battery's own."""
+    engines = tuple(Engine.of(genset, site.prices.fuel_per_l) for genset in site.gensets)
+    prices = [engine.marginal_per_kwh for engine in engines]
+    if site.grid:
+        tariff = [site.grid.import_per_kwh, *(period.import_per_kwh or 0.0 for period in site.grid.tariff)]
+        prices.append(max(map(abs, tariff)))
+    return Assets(
+        engines=engines,
+        stores=tuple(Store(battery, battery.wear_law(ageing)) for battery in site.batteries),
+        sources=(*map(Source.of_pv, site.pv_arrays), *map(Source.of_turbine, site.turbines)),
+        flexible=(
+            *map(WaterTank, site.pumps),
+            *(ShiftedDemand(load) for load in site.loads if load.shift),
+        ),
+        grid=site.grid,
+        loads=site.loads,
+        fuel_tank=site.fuel_tank,
+        standby_kw=site.standby_kw,
+        usual_per_kwh=min((p for p in prices if p > 0), default=0.05 * site.prices.unserved_per_kwh),
+    )

@@ -1,0 +1,97 @@
+"""An engine: one cost curve over power, timers, windows and a lever."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from models.arrays import Floats
+from models.curves import Points, Segment, clipped, segments
+from models.genset import Genset
+from models.timing import HOUR_S, Window
+
+START_PATIENCE_S = 60.0
+"""How much later than its start delay an engine may fire."""
+
+
+@dataclass(frozen=True, eq=False)
+class Engine:
+    name: str
+    min_kw: float
+    rated_kw: float
+    lever: str
+    fuel_points: Points
+    """(kW, litres per hour), from idling up."""
+    fuel_per_l: float
+    upkeep_per_h: float
+    start_cost: float
+    min_run_s: float
+    min_rest_s: float
+    start_delay_s: float
+    warm_up_s: float
+    cool_down_s: float
+    unavailable: tuple[Window, ...]
+
+    @classmethod
+    def of(cls, genset: Genset, fuel_per_l: float) -> Self:
+        return cls(
+            name=genset.name,
+            min_kw=genset.min_kw,
+            rated_kw=genset.rated_kw,
+            lever=genset.lever,
+            fuel_points=genset.fuel_points,
+            fuel_per_l=fuel_per_l,
+            upkeep_per_h=genset.maintenance_per_h,
+            start_cost=genset.start_cost,
+            min_run_s=60 * genset.min_run_min,
+            min_rest_s=60 * genset.min_rest_min,
+            start_delay_s=genset.start_delay_s,
+            warm_up_s=genset.warm_up_s,
+            cool_down_s=genset.cool_down_s,
+            unavailable=genset.unavailable,
+        )
+
+    @property
+    def follows_load(self) -> bool:
+        """With no setpoint it gives whatever the load and the battery's charger draw."""
+        return self.lever != "setpoint"
+
+    @property
+    def lead_s(self) -> float:
+        """From the start order until it takes load."""
+        return self.start_delay_s + self.warm_up_s
+
+    @property
+    def notice_s(self) -> float:
+        """How long before it is needed it must be started."""
+        return self.lead_s and self.lead_s + START_PATIENCE_S
+
+    @cached_property
+    def working_points(self) -> Points:
+        """The fuel curve over the powers that it can have under load."""
+        return clipped(self.fuel_points, 0.0 if self.follows_load else self.min_kw, self.rated_kw)
+
+    @cached_property
+    def cost_pieces(self) -> list[Segment]:
+        """The cost of a running hour, from its minimum load to its rating."""
+        points = clipped(self.fuel_points, self.min_kw, self.rated_kw)
+        return segments([(kw, float(self.cost_per_h(np.array(kw)))) for kw, _ in points])
+
+    @property
+    def unloaded_cost(self) -> float:
+        """Of the warm-up and the cool-down of one run."""
+        return float(self.cost_per_h(np.zeros(()))) * (self.warm_up_s + self.cool_down_s) / HOUR_S
+
+    @property
+    def marginal_per_kwh(self) -> float:
+        """Over that whole range."""
+        return sum(p.slope * (p.high - p.low) for p in self.cost_pieces) / (self.rated_kw - self.min_kw)
+
+    def fuel_l_per_h(self, power_kw: Floats) -> Floats:
+        """While running."""
+        powers_kw, rates_l_per_h = zip(*self.fuel_points, strict=True)
+        return np.asarray(np.interp(power_kw, powers_kw, rates_l_per_h))
+
+    def cost_per_h(self, power_kw: Floats) -> Floats:
+        return self.fuel_per_l * self.fuel_l_per_h(power_kw) + self.upkeep_per_h
