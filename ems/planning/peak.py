@@ -5,6 +5,7 @@ every import. A higher peak is paid for once, and then makes each day that is le
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,89 +17,131 @@ from ems.planning.outlook import Outlook
 from ems.planning.request import PlanRequest
 from ems.planning.scenarios import outlook_for
 from ems.planning.timeline import Timeline
+from models.arrays import Floats
 from models.conditions import Conditions
 from models.state import initial_state
 from models.timing import DAY_S
 
 LOOK_BACK_DAYS = 14
 _LONGEST_BILL_DAYS = 366
-_LEVELS, _ROUNDS = 41, 11
+_LEVELS, _ROUNDS = 31, 11
 _GOLDEN = (5**0.5 - 1) / 2
+_FIRST_RISE, _RISES = 0.03, 6
+
+
+class _PeakCosts(NamedTuple):
+    """What the rest of a billing period would cost under each of some peaks, apart from the charge itself."""
+
+    peaks_kw: Floats
+    costs: Floats
+    days: int
 
 
 class PeakTarget:
-    """Found once a day, from the last two weeks; or, with a perfect forecast, from the days to come."""
+    """The days that are left are taken to be like the last two weeks; a perfect forecast knows them."""
 
     def __init__(self) -> None:
-        self._found_kw: dict[tuple[float, int], float] = {}
+        self._costs: dict[tuple[float, int], _PeakCosts] = {}
 
     def applied(self, outlook: Outlook, request: PlanRequest, truth: Conditions | None) -> Outlook:
         """With that peak taken as paid. A new bill forgets the old one's."""
         site, grid = outlook.site, outlook.assets.grid
         if not (grid and grid.demand_charge_per_kw and (outlook.assets.stores or outlook.assets.engines)):
             return outlook
-        today_s = site.steps.origin_s + (request.start_s - site.steps.origin_s) // DAY_S * DAY_S
-        self._found_kw = {key: kw for key, kw in self._found_kw.items() if key[0] == today_s}
-        paid_kw = outlook.grid.paid_peak_kw.copy()
-        for bill, first in enumerate(np.unique(outlook.grid.bill, return_index=True)[1].tolist()):
+        today_s = request.start_s // DAY_S * DAY_S
+        self._costs = {key: costs for key, costs in self._costs.items() if key[0] == today_s}
+        paid_kw, bills = outlook.grid.paid_peak_kw.copy(), outlook.grid.bill
+        for bill, first in reversed(list(enumerate(np.unique(bills, return_index=True)[1].tolist()))):
             from_s = outlook.time_s.item(first)
             periods = grid.billing_period(from_s + DAY_S * np.arange(_LONGEST_BILL_DAYS), site.timezone)
-            if (key := (today_s, periods.item(0))) not in self._found_kw:
-                days = int(np.sum(periods == periods[0]))
-                self._found_kw[key] = _peak_for(outlook, request, truth, from_s, days)
-            paid_kw[outlook.grid.bill == bill] = max(paid_kw[first], self._found_kw[key])
-        return replace(outlook, grid=replace(outlook.grid, paid_peak_kw=paid_kw))
+            if (key := (today_s, periods.item(0))) not in self._costs:
+                self._costs[key] = _costs_of(
+                    outlook, request, truth, from_s, int(np.sum(periods == periods[0]))
+                )
+            rest = self._costs[key]
+            best_kw = rest.peaks_kw[np.argmin(rest.costs + grid.demand_charge_per_kw * rest.peaks_kw)]
+            paid_kw[bills == bill] = max(paid_kw[first], best_kw)
+        outlook = _paying(outlook, paid_kw)
+        return outlook if truth else _raised(outlook, rest, grid.demand_charge_per_kw)
 
 
-def _peak_for(
+def _paying(outlook: Outlook, paid_kw: Floats) -> Outlook:
+    return replace(outlook, grid=replace(outlook.grid, paid_peak_kw=paid_kw))
+
+
+def _expected_cost(outlook: Outlook) -> float:
+    steady_kw = sum(outlook.envelopes[f.name].drain_per_h / f.gain_per_kwh for f in outlook.assets.flexible)
+    policy = induce(outlook, _LEVELS, np.zeros(len(outlook)) + steady_kw)
+    return policy.follow(policy.start, 1).item(walk.TOTAL, 0)
+
+
+def _raised(outlook: Outlook, rest: _PeakCosts, charge_per_kw: float) -> Outlook:
+    """The days in sight may be harder than usual. The programme alone would pay for their peak in each step."""
+    grid, unseen = outlook.grid, max(1 - outlook.hours.sum() / 24 / rest.days, 0.0)
+
+    def total(trial: Outlook) -> float:
+        peak_kw = trial.grid.paid_peak_kw.item(0)
+        later = unseen * float(np.interp(peak_kw, rest.peaks_kw, rest.costs))
+        return _expected_cost(trial) + later + charge_per_kw * peak_kw
+
+    least, rise_kw = total(outlook), _FIRST_RISE * max(grid.paid_peak_kw.item(0), outlook.net.mean_kw.max())
+    for _ in range(_RISES if rise_kw > 0 else 0):
+        trial = _paying(outlook, outlook.grid.paid_peak_kw + rise_kw * (grid.bill == 0))
+        if (cost := total(trial)) >= least:
+            break
+        outlook, least, rise_kw = trial, cost, 2 * rise_kw
+    return outlook
+
+
+def _costs_of(
     outlook: Outlook, request: PlanRequest, truth: Conditions | None, from_s: float, days: int
-) -> float:
+) -> _PeakCosts:
     site, step_s = outlook.site, request.history.step_s
     if truth:
         log, start_s, state = truth, site.steps.start_s(from_s), request.state
         steps, repeats = int(min(days * DAY_S, truth.end_s - start_s) // step_s), 1.0
     else:
-        past = request.history.between(request.start_s - min(days, LOOK_BACK_DAYS) * DAY_S, request.start_s)
-        known = np.isfinite(past.series[outlook.assets.loads[0].name, "demand_kw"])
-        steps = len(past) - int(known.argmax()) if known.any() else 0
-        series = {
-            point: np.nan_to_num(values, nan=point[1] == "available") for point, values in past.series.items()
-        }
-        if spot := request.spot:
-            series |= {point: spot.means(point, np.append(past.time_s, past.end_s)) for point in spot.series}
-        log, start_s, state = (
-            replace(past, series=series),
-            past.end_s - steps * step_s,
-            initial_state(site, 1.0),
-        )
+        log = _recent(outlook, request, min(days, LOOK_BACK_DAYS))
+        start_s, state, steps = log.start_s, initial_state(site, 1.0), len(log)
         repeats = days * DAY_S / max(steps * step_s, DAY_S)
     if not steps:
-        return 0.0
+        return _PeakCosts(np.zeros(1), np.zeros(1), days)
     then = replace(request, start_s=start_s, elapsed_s=0.0, state=state, previous=None)
     timeline = Timeline(step_s, np.arange(steps + 1.0), steps)
     sample = outlook_for(site, outlook.assets, then, SiteForecaster(site, PERFECT, log), timeline)
-    return _best_peak_kw(sample, repeats)
+    peaks_kw, costs = np.transpose(sorted(_searched(sample, repeats).items()))
+    return _PeakCosts(peaks_kw, costs, days)
 
 
-def _best_peak_kw(sample: Outlook, repeats: float) -> float:
-    """For a billing period that is `repeats` times like the days of `sample`."""
-    assets, grid = sample.assets, sample.assets.grid
-    assert grid
-    flexible_kw = sum(sample.envelopes[f.name].drain_per_h / f.gain_per_kwh for f in assets.flexible)
-    side_kw = np.zeros(len(sample)) + flexible_kw
+def _recent(outlook: Outlook, request: PlanRequest, days: int) -> Conditions:
+    """As far as there is a history. Its gaps count as idle."""
+    past = request.history.between(request.start_s - days * DAY_S, request.start_s)
+    known = np.flatnonzero(np.isfinite(past.series[outlook.assets.loads[0].name, "demand_kw"]))
+    past = past.between(past.time_s[known[0]] if len(known) else past.end_s, past.end_s)
+    series = {point: np.nan_to_num(v, nan=point[1] == "available") for point, v in past.series.items()}
+    if (spot := request.spot) and len(past):
+        series |= {point: spot.means(point, np.append(past.time_s, past.end_s)) for point in spot.series}
+    return replace(past, series=series)
 
-    def cost(peak_kw: float) -> float:
-        paid = replace(sample.grid, paid_peak_kw=np.full(len(sample), peak_kw))
-        policy = induce(replace(sample, grid=paid), _LEVELS, side_kw)
-        return repeats * policy.follow(policy.start, 1)[walk.TOTAL, 0] + grid.demand_charge_per_kw * peak_kw
 
-    useful_kw = (sample.net.mean_kw + side_kw).max() + sum(s.charge_rating_kw() for s in assets.stores)
-    low_kw, high_kw = 0.0, min(max(float(useful_kw), 0.0), grid.max_import_kw)
+def _searched(sample: Outlook, repeats: float) -> dict[float, float]:
+    """The cost under each peak that a golden-section search for the best one tries."""
+    assets, costs = sample.assets, dict[float, float]()
+    assert assets.grid
+    charge_per_kw = assets.grid.demand_charge_per_kw
+
+    def total(peak_kw: float) -> float:
+        costs[peak_kw] = repeats * _expected_cost(_paying(sample, np.full(len(sample), peak_kw)))
+        return costs[peak_kw] + charge_per_kw * peak_kw
+
+    useful_kw = sample.net.mean_kw.max() + sum(store.charge_rating_kw() for store in assets.stores)
+    useful_kw += sum(envelope.high_kw.max() for envelope in sample.envelopes.values())
+    low_kw, high_kw = 0.0, min(max(float(useful_kw), 0.0), assets.grid.max_import_kw)
     inner_kw = _GOLDEN * high_kw
-    least = cost(inner_kw)
+    least = total(inner_kw)
     for _ in range(_ROUNDS):
         other_kw = low_kw + high_kw - inner_kw
-        if (other := cost(other_kw)) < least:
+        if (other := total(other_kw)) < least:
             inner_kw, other_kw, least = other_kw, inner_kw, other
         low_kw, high_kw = (other_kw, high_kw) if other_kw < inner_kw else (low_kw, other_kw)
-    return inner_kw
+    return costs

@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from math import ceil, inf
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from drivers.plugins import load_plugins
 from ems.forecast.futures import SiteForecaster
 from ems.planning import prices
@@ -31,6 +33,7 @@ from models.costs import account
 from models.errors import InputError
 from models.site import Site
 from models.state import SiteState
+from models.timing import DAY_S, local_s
 
 if TYPE_CHECKING:
     from ems.planning.milp.problems import ExecutedStep
@@ -62,11 +65,11 @@ class Planner:
         method = options.forecast or planning.forecast
         self._forecaster = SiteForecaster(site, method, truth)
         self._final_soc = planning.final_soc if options.final_soc is None else options.final_soc
-        horizon_h = options.horizon_h or planning.horizon_h
-        self._timeline = timeline_for(planning, horizon_h, look_beyond=self._final_soc is None)
+        self._horizon_h = options.horizon_h or planning.horizon_h
         self._levels = LEVELS
         if method in ("perfect", "persistence", "profile"):
-            fine = self._final_soc and self._timeline.planned <= _MOST_FINE_STEPS and len(site.gensets) <= 1
+            steps = timeline_for(planning, self._horizon_h, look_beyond=False).planned
+            fine = self._final_soc and steps <= _MOST_FINE_STEPS and len(site.gensets) <= 1
             self._levels = LEVELS_TO_A_FLOOR if fine else LEVELS_WITHOUT_DOUBT
         self._levels = options.levels or self._levels
         self._plan_for(site)
@@ -130,7 +133,9 @@ class Planner:
 
     def _timeline_for(self, request: PlanRequest) -> tuple[Timeline, bool]:
         """And whether anything comes after it. The first step ends early where an engine's timer does."""
-        timeline, step_s = self._timeline, self._timeline.step_s
+        site, step_s = self._site, self._site.planning.step_s
+        phase = round(local_s(np.array([request.start_s]), site.timezone)[0] % DAY_S / step_s)
+        timeline = timeline_for(site.planning, self._horizon_h, self._final_soc is None, phase)
         steps_left = (self._options.ends_s - request.start_s) / step_s
         if ends := steps_left <= timeline.span:
             timeline = timeline.until(max(ceil(steps_left - 1e-9), 1))
@@ -169,9 +174,9 @@ class Planner:
         options, planning = self._options, self._site.planning
         if options.prove_gap is None:
             self._executed_step = self._executed_step or ExecutedStep()
-            milp, solution = self._executed_step.solve(
-                policy, Effort(planning.gap, planning.node_limit, seconds)
-            )
+            # Every step is decided in turn, so each may have only its share of the gap.
+            gap = planning.gap * outlook.hours.item(0) / outlook.hours.sum()
+            milp, solution = self._executed_step.solve(policy, Effort(gap, planning.node_limit, seconds))
         else:
             milp, solution = solve_horizon(outlook, policy, Effort(options.prove_gap, None, seconds))
         if path := options.model_file:

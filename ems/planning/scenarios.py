@@ -23,7 +23,7 @@ from models.state import SiteState
 from models.timing import HOUR_S, local_s, overlaps
 
 SCENARIOS, COURSES = 7, 6
-DISCOUNT_PER_H = 0.005
+DISCOUNT_PER_H = 0.001
 """A forecast saving is less sure than a cost paid now. This also breaks ties towards waiting."""
 _TIMER_SLACK = 0.25
 """A timer that ends this early in a step is left to the guard, and does not bind the whole step."""

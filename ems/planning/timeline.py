@@ -1,7 +1,7 @@
 """The steps of a plan: short where it acts, longer where it only looks."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import ceil
 
 import numpy as np
@@ -58,16 +58,22 @@ class Timeline:
         return replace(self, edges=edges, planned=min(self.planned, len(edges) - 1))
 
 
-def timeline_for(planning: Planning, horizon_h: float, look_beyond: bool) -> Timeline:
+@lru_cache(maxsize=64)
+def timeline_for(planning: Planning, horizon_h: float, look_beyond: bool, phase: int = 0) -> Timeline:
+    """`phase` is the present step's number in the day. Long steps keep to the clock, as tariffs do."""
     per_hour = 60 / planning.step_min
     horizon = max(1, round(horizon_h * per_hour))
     near = min(ceil(_DETAIL_H * per_hour), horizon)
     longest = max(1, planning.longest_step_min // planning.step_min)
     edges = list(range(near + 1))
+
+    def after(length: int) -> int:
+        return edges[-1] + length - (edges[-1] + phase) % length
+
     while edges[-1] < horizon:
         grown = longest if edges[-1] >= near + _DOUBLING_H * per_hour else min(longest, max(2, longest // 2))
-        edges.append(min(edges[-1] + grown, horizon))
+        edges.append(min(after(grown), horizon))
     planned = len(edges) - 1
     while look_beyond and edges[-1] < horizon + LOOK_BEYOND_H * per_hour:
-        edges.append(edges[-1] + max(longest, round(per_hour)))
+        edges.append(after(max(longest, round(per_hour))))
     return Timeline(planning.step_s, np.array(edges, dtype=float), planned)

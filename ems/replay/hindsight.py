@@ -22,14 +22,15 @@ _LEAST_HORIZON_H, _LONG_HORIZON_H, _FINE_LEVELS = 24.0, 144.0, 601
 def hindsight(setting: Setting) -> Contender:
     """By one programme over the whole log where that proves a bound, and else by rolling plans."""
     site, conditions = setting.site, setting.conditions
-    site = site.replace(planning=site.planning.replace(final_soc=None))
+    site = site.replace(
+        planning=site.planning.replace(final_soc=None, longest_step_min=site.planning.step_min)
+    )
     whole = conditions.between(setting.start_s, conditions.end_s).complete_rows().all()
     request = request_at(site, conditions, setting.start_s, initial_state(site, setting.soc))
     steps = ceil((conditions.end_s - request.start_s) / site.planning.step_s)
     options = PlanOptions(ageing=setting.ageing, forecast=PERFECT, ends_s=conditions.end_s)
     aligned = conditions.step_s % site.planning.step_s == 0 and setting.start_s == request.start_s
     if whole and not site.gensets and site.simulation.ideal and steps <= _MOST_LP_STEPS:
-        site = site.replace(planning=site.planning.replace(longest_step_min=site.planning.step_min))
         options = replace(options, prove_gap=0.0, horizon_h=steps * site.planning.step_s / HOUR_S)
         plan = Planner(site, options, conditions).plan(request)
         proven = aligned and plan.gap is not None and plan.gap <= _PROVEN_GAP and not plan.shortfalls
@@ -38,7 +39,6 @@ def hindsight(setting: Setting) -> Contender:
     options, replan_s = replace(options, horizon_h=max(_LEAST_HORIZON_H, site.planning.horizon_h)), None
     if aligned and site.simulation.ideal:
         # Its plans come true to the letter, so a long one each day will do.
-        site = site.replace(planning=site.planning.replace(longest_step_min=site.planning.step_min))
         options, replan_s = replace(options, horizon_h=_LONG_HORIZON_H, levels=_FINE_LEVELS), DAY_S
     rolling = _contender(
         Planner(site, options, conditions).plan, "rolling plans on a perfect forecast", False

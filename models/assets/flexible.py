@@ -17,6 +17,8 @@ from models.loads import Load, Pump
 from models.snapshot import Point
 from models.timing import local_s
 
+_LEAST_FACTOR = 0.05
+"""Demand that is put off entirely cannot be measured, and then nobody knows what is owed."""
 Amount = TypeVar("Amount", float, Floats)
 
 
@@ -167,7 +169,8 @@ class ShiftedDemand(FlexibleLoad):
         return 1 + np.divide(fed_kw, driver, out=np.zeros(len(driver)), where=driver > 1e-6)
 
     def settings(self, local_time_s: Floats) -> tuple[Floats, Floats]:
-        return self._load.shift_limits(local_time_s)[:2]
+        lowest, highest, _ = self._load.shift_limits(local_time_s)
+        return lowest.clip(min=_LEAST_FACTOR), highest
 
     def period(self, local_time_s: Floats) -> Floats:
         return self._load.shift_limits(local_time_s)[2]
