@@ -72,8 +72,12 @@ class PlanFollower:
             elif spills and reaching_kw(most, _LEAST_RUN_H) >= load.fed_kw(1.0, driver):
                 self._switched.setdefault(load.name, 1.0)
             return self._switched.get(load.name, float(setting > 0))
+        # What must be made up is made up early in the step, in case demand falls away.
+        hurried_h = min(max(left_h / 3, now.cycle_s / HOUR_S), left_h) if level < least else left_h
         fed_kw = inf if spills else load.fed_kw(setting, driver)
-        return now.setting_for(load, max(min(fed_kw, reaching_kw(most, left_h)), reaching_kw(least, left_h)))
+        return now.setting_for(
+            load, max(min(fed_kw, reaching_kw(most, left_h)), reaching_kw(least, hurried_h))
+        )
 
 
 def _spills(wish: Wish, now: Situation) -> bool:

@@ -145,6 +145,8 @@ class Guard:
         grid gives anything, and counts for nothing if it would be empty by then."""
         assets, stores_kw, rating_kw = now.site.assets, 0.0, 0.0
         for store in assets.stores:
+            if store in assets.last_resorts and (keep_reserve or seconds == _PEAK_S):
+                continue
             # Any but the main one gives only what it is told to, so it must be within reach.
             reading = now.snapshot.readings.get((store.name, "power_kw"))
             if store is assets.main_store or reading is None or reading.quality == "good":

@@ -139,6 +139,8 @@ class MeritOrder:
             if store is main:
                 discharging = max(discharging, _above(after))
                 after = discharging if self._followers or self._assets.main_is_passive else -inf
+            elif store in self._assets.last_resorts:
+                discharging = 5 * _LATE
             last_kw = now.can_give_kw(store, now.cycle_s, keep_reserve=False) - high_kw
             offers.append(Offer(charging, store.name, -power_kw, -power_kw))
             offers.append(Offer(discharging, store.name, high_kw - max(power_kw, 0.0), now.usable_kwh(store)))
@@ -158,16 +160,18 @@ class MeritOrder:
         offers = [offer for sequence in self._online for offer in self._engine_offers(sequence.engine, False)]
         offers += [Offer(-_LATE, engine.name, engine.min_kw, engine.min_kw) for engine in self._followers]
         buy, sell = wish.tariff or (_IMPORT, _EXPORT)
+        spill = -now.site.prices.spill_per_kwh - SPILL_MARGIN * self._assets.usual_per_kwh
         for store, (low_kw, _) in self._ranges_kw.items():
             (charging, discharging), power_kw = self._store_prices(store, False), powers_kw[store.name]
             room_kwh = store.max_kwh - now.state.stores[store.name].soc * store.capacity_kwh
             offers.append(Offer(discharging, store.name, power_kw, power_kw))
-            offers.append(Offer(charging, store.name, min(power_kw, 0.0) - low_kw, room_kwh))
+            # Only the main store must take what nothing else will. Beside the others the sun can be let go.
+            if charging >= spill or store is self._assets.main_store:
+                offers.append(Offer(charging, store.name, min(power_kw, 0.0) - low_kw, room_kwh))
             if store is self._assets.main_store and self._assets.main_is_passive:
                 sell = min(sell, -_above(-charging))
         offers.append(Offer(buy, GRID, powers_kw[GRID]))
         offers.append(Offer(min(sell, buy), GRID, self._export_kw + min(powers_kw[GRID], 0.0)))
-        spill = -now.site.prices.spill_per_kwh - SPILL_MARGIN * self._assets.usual_per_kwh
         limitable_kw = sum(
             now.flows.likely_kw(source) for source in self._assets.sources if source.takes_limit
         )

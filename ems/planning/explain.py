@@ -11,6 +11,7 @@ from models.timing import HOUR_S, clock_text
 from models.trace import Trace
 
 _IDLE_KW = 1e-3
+_FILLS_WITHIN_H = 6
 _LIKELY_OUTAGE, _OUTAGE_WITHIN_H = 0.05, 12
 
 
@@ -58,6 +59,7 @@ def _cannot_carry(outlook: Outlook, net_kw: float, hours: float) -> bool:
 
 
 def _fills_up(outlook: Outlook, steps: Flags) -> bool:
+    steps = steps & (np.cumsum(outlook.hours) <= _FILLS_WITHIN_H)
     return any(floors_kwh[FULL][steps].any() for floors_kwh in outlook.floors_kwh.values())
 
 

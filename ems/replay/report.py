@@ -53,7 +53,10 @@ def cost_table(result: Replay) -> Table:
         rows.append(row("Hours under 30 % load", "light_load_h"))
     if site.grid:
         rows.append(row("Imported, kWh", "import_kwh"))
-    rows += [row("Unserved, kWh", "unserved_kwh"), row("Renewable share, %", "renewable_share", 100)]
+    rows.append(row("Unserved, kWh", "unserved_kwh"))
+    if any(figures["owed_kwh"] for figures in scores.values()):
+        rows.append(row("Put off and still owed, kWh", "owed_kwh"))
+    rows.append(row("Renewable share, %", "renewable_share", 100))
     if site.batteries:
         rows += [
             row("Battery life lost, %", "life_lost", 100),
@@ -91,10 +94,9 @@ def answer(result: Replay) -> str:
     if rival and fair[rival]["cost"] > 0:
         saving = 1 - fair[best]["cost"] / fair[rival]["cost"]
         sentence += f", {saving:.1%} less than {rival}" if saving >= 5e-4 else f", as does {rival}"
-    lost_kwh = fair[best]["unserved_kwh"]
-    return (
-        f"{sentence}, and {f'leaves {cell_text(lost_kwh)} kWh unserved' if lost_kwh else 'serves all load'}."
-    )
+    left = {"unserved": fair[best]["unserved_kwh"], "of shifted demand still owed": fair[best]["owed_kwh"]}
+    lacks = " and ".join(f"{cell_text(kwh)} kWh {what}" for what, kwh in left.items() if kwh)
+    return f"{sentence}, and {f'leaves {lacks}' if lacks else 'serves all load'}."
 
 
 def _cost_charts(result: Replay, step_s: float) -> list[Chart]:
@@ -135,11 +137,20 @@ def _skill_table(skill: dict[str, dict[str, Any]]) -> Table:
 
 
 def _planning_table(scores: dict[str, dict[str, Any]]) -> Table:
-    keys = ("plans", "plan_ms_median", "plan_ms_p99", "overruled_h")
-    rows = [[label, *(s[key] for key in keys)] for label, s in scores.items() if s["plans"]]
-    return Table(
-        "Planning", ["", "Plans", "Median, ms", "99th percentile, ms", "Hours amended by the guard"], rows
-    )
+    keys = ("plan_ms_median", "plan_ms_p99", "overruled_h")
+    rows = [
+        [label, s["plans"], s["plans_by"].get("milp", 0), *(s[key] for key in keys)]
+        for label, s in scores.items()
+        if s["plans"]
+    ]
+    heads = [
+        "Plans",
+        "Decided by the MILP",
+        "Median, ms",
+        "99th percentile, ms",
+        "Hours amended by the guard",
+    ]
+    return Table("Planning", ["", *heads], rows)
 
 
 def report(result: Replay) -> Report:

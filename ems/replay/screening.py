@@ -41,6 +41,11 @@ def on_screening_clock(site: Site, log: Conditions) -> Conditions:
     return at_step(log, next((step_s for step_s in steps_s if span_s / step_s <= _MOST_STEPS), steps_s[-1]))
 
 
+def on_the_plants_clock(site: Site, log: Conditions) -> Conditions:
+    """An ideal plant has no use for detail within a planning step."""
+    return at_step(log, site.planning.step_s) if site.simulation.ideal else log
+
+
 def at_step(log: Conditions, step_s: float) -> Conditions:
     """Means over steps of another length."""
     if step_s == log.step_s:

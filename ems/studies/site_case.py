@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from drivers.problems import InvalidFileError
-from ems.replay.screening import at_step
+from ems.replay.screening import on_the_plants_clock
 from ems.studies.frame import DataPath
 from ems.studies.series import as_list
 from ems.studies.site_file import NamedSite, SiteFile
@@ -58,7 +58,7 @@ class SiteCase(Section):
             start_s = to_time_s(self.start or _SYNTHETIC_START, zone)
             days = _HISTORY_DAYS + self.synthetic_days
             log = synthetic_conditions(site, start_s - _HISTORY_DAYS * DAY_S, days)
-            log = at_step(log, site.planning.step_s) if site.simulation.ideal else log
+            log = on_the_plants_clock(site, log)
             log = replace(log, warnings=("The weather and the demand are made up.",))
         else:
             from drivers.site_log import read_conditions

@@ -5,7 +5,10 @@ Control, forecasts, plans and accounts know only these. A new table in the site 
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import inf
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from models.assets.engine import Engine
 from models.assets.flexible import FlexibleLoad, ShiftedDemand, WaterTank
@@ -68,6 +71,14 @@ class Assets:
     @cached_property
     def side_stores(self) -> tuple[Store, ...]:
         return tuple(store for store in self.stores if store not in self.bank)
+
+    @cached_property
+    def last_resorts(self) -> tuple[Store, ...]:
+        """Stores whose wear costs more than any engine's energy. They save load, but are no reserve."""
+        dearest = max(
+            (float(e.cost_per_h(np.array(e.rated_kw))) / e.rated_kw for e in self.engines), default=inf
+        )
+        return tuple(store for store in self.side_stores if store.wear_per_kwh()[1] > dearest)
 
 
 def lower(site: "Site", ageing: str | None = None) -> Assets:

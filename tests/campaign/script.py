@@ -81,16 +81,28 @@ def _value(kind, chance):
 
 
 def reckless_plan(site, request, chance):
-    """Any setpoint, within the limits or not, and any engine on or off."""
+    """Any setpoint, within the limits or not, any price, and any engine on or off."""
     steps = 8
 
     def anything(low, high):
         return np.array([chance.uniform(low, high) for _ in range(steps)])
 
     series = {("bus", "spill_kw"): anything(-20, 5).clip(0), ("grid", "power_kw"): anything(-30, 60)}
+    series |= {("grid", price): anything(-0.2, 0.6) for price in ("import_per_kwh", "export_per_kwh")}
+    worth = {battery.name: np.array([anything(-1, 2), anything(-1, 2)]) for battery in site.batteries}
     for name, role in site.asset_kinds.items():
         if role in ("genset", "battery", "pump"):
             series[name, "running"] = anything(0, 0.7).round()
             series[name, "power_kw"] = anything(-60, 60)
     trace = Trace(request.start_s + 900.0 * np.arange(steps), np.full(steps, 0.25), series)
-    return Plan(trace, 0.0, None, "dp", Reason("self-supplies"), 0.0, np.zeros(steps), np.zeros(steps))
+    return Plan(
+        trace,
+        0.0,
+        None,
+        "dp",
+        Reason("self-supplies"),
+        0.0,
+        np.zeros(steps),
+        np.zeros(steps),
+        worth_per_kwh=worth,
+    )

@@ -12,9 +12,10 @@ def replay(site, log, first, last, *more):
 
 
 def test_a_studer_day_replays_beside_what_the_plant_did():
-    # From the log's own, higher SoC, one day's costs show only who ends the emptier.
     found = replay("studer", real_data("offgrid-studer"), "2017-07-13", "2017-07-14", "--soc", "0.835")
-    costs = {name: result["cost"] for name, result in found["controllers"].items()}
+    # One day's costs show mostly who ends the emptier, so what is left counts for the fuel that it took.
+    per_kwh = (2.64 * 1.3 + 0.2) / 8 / (0.93 * 0.96)
+    costs = {name: r["cost"] - r["final_soc"] * 24.8 * per_kwh for name, r in found["controllers"].items()}
     assert found["load_kwh"] == pytest.approx(18.1, abs=0.05)
     # The day's 12.9 kWh at 0.25 l/kWh, and idling for no more than the 4 hours that the genset was connected.
     assert 12.9 * 0.25 < found["controllers"]["logged"]["fuel_l"] < 12.9 * 0.25 + 4 * 0.64

@@ -122,7 +122,7 @@ def _link(site_name: str, state: "Path | None") -> "DaemonLink":
 def _summary(now: dict[str, Any]) -> list[str]:
     if not (cycle := now["cycle"]):
         return ["It is waiting for its first readings."]
-    lines = [reason["text"] for reason in (cycle["reason"], *cycle["overruled"])]
+    lines = list(dict.fromkeys(reason["text"] for reason in (cycle["reason"], *cycle["overruled"])))
     lines += [f"{name}: SoC {b['soc']:.1%} ± {b['sigma']:.1%}" for name, b in cycle["batteries"].items()]
     lines += [f"{name}: {genset['phase']}" for name, genset in cycle["gensets"].items()]
     if now["planner"] and now["planner"]["warming_up"]:

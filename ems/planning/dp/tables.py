@@ -314,4 +314,5 @@ def _side_firm_kw(outlook: Outlook) -> float:
             outlook.stored_kwh(store) - store.min_kwh, 1.0, outlook.max_discharge_kw[store.name].item(0)
         )
         for store in outlook.assets.side_stores
+        if store not in outlook.assets.last_resorts
     )
