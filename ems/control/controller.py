@@ -234,6 +234,9 @@ class Controller:
             if self.latest and self.latest.situation.state.grid_up != state.grid_up:
                 self._forget_plan()
         self._abilities = abilities
+        for name, before in self.latest.situation.state.stores.items() if self.latest else ():
+            # A full charge has just been completed.
+            self.plan_due |= state.stores[name].since_full_s < before.since_full_s
         if time_s >= self._review_s - 1e-3:
             self._review_s = inf
             self.plan_due |= self.site.steps.left_s(time_s) >= SHORTEST_STEP_S

@@ -28,7 +28,7 @@ DISCOUNT_PER_H = 0.001
 _TIMER_SLACK = 0.25
 """A timer that ends this early in a step is left to the guard, and does not bind the whole step."""
 _SWITCH_SHARE = 0.02
-_SURE_QUANTILE = 0.1
+_SURE_QUANTILE, _SURE_SHARE = 0.1, 0.85
 _LEAST_BRIDGE_S = 300.0
 
 
@@ -73,7 +73,7 @@ def outlook_for(
         ]
     max_charge_kw, max_discharge_kw = _live_limits(assets, state, len(hours))
     switch_gain, holding_kw = _reluctance(site, request, grid.import_per_kwh[0])
-    doubtful = is_open_ended and forecaster.truth is None
+    knows = forecaster.truth is not None
     return Outlook(
         site=site,
         assets=assets,
@@ -82,7 +82,7 @@ def outlook_for(
         hours=hours,
         planned=timeline.planned,
         is_open_ended=is_open_ended,
-        discount=(1 - DISCOUNT_PER_H * doubtful) ** hours,
+        discount=(1 - DISCOUNT_PER_H * (is_open_ended and not knows)) ** hours,
         blind=blind,
         expected=expected,
         net=net,
@@ -94,7 +94,9 @@ def outlook_for(
         max_charge_kw=max_charge_kw,
         max_discharge_kw=max_discharge_kw,
         floors_kwh=floors_kwh,
-        envelopes={f.name: _envelope(f, site, request, timeline, fine[f.driver]) for f in assets.flexible},
+        envelopes={
+            f.name: _envelope(f, site, request, timeline, fine[f.driver], knows) for f in assets.flexible
+        },
         switch_gain=switch_gain,
         holding_kw=holding_kw,
         notes=notes,
@@ -145,13 +147,18 @@ def _correlation(surprises_kw: Floats, deviation_kw: Floats, hours: Floats) -> F
 
 
 def _envelope(
-    load: FlexibleLoad, site: Site, request: PlanRequest, timeline: Timeline, driver_futures: Floats
+    load: FlexibleLoad,
+    site: Site,
+    request: PlanRequest,
+    timeline: Timeline,
+    driver_futures: Floats,
+    knows: bool,
 ) -> Envelope:
     """Later steps count only on demand that is nearly sure to come, or a debt might never be repaid."""
     edges_s = local_s(request.start_s + timeline.step_s * np.arange(timeline.span + 1), site.timezone)
     driver = driver_futures.mean(axis=0)
     sure = np.minimum(np.sort(driver_futures, axis=0)[int(_SURE_QUANTILE * len(driver_futures))], driver)
-    sure[0] = driver[0]
+    sure = driver if knows else np.append(driver[0], _SURE_SHARE * sure[1:])
     fine = load.envelope(edges_s, driver, sure)
     closes = timeline.at_ends(fine.closes.astype(float)) > 0
     closes[-1] |= load.min_level == -inf

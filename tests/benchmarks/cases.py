@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import pandas as pd
+
 from drivers.site_log import read_conditions
 from drivers.tomlfile import load_site
 from ems.replay.comparison import replay
@@ -31,6 +33,15 @@ EL_ESPINO = VILLAGE._replace(site_name="el-espino", start="2017-01-01")
 SOLAR_HOME = Case("solar-home", ("solar-home/data_2011-2012.csv",), "2011-11-29", "2011-12-29")
 RYE = Case("rye", ("rye/train.csv", "rye/test.csv"), "2021-02-01T01:00", "2021-03-03T01:00")
 OUESSANT = Case("ouessant", ("ouessant/Ouessant_data_2016.csv",), "2016-01-01")
+
+
+def espino_log():
+    """El Espino's five-minute load, beside its array's power."""
+    folder = DATA / "el-espino"
+    load_kw = pd.read_csv(folder / "Data_Espino_Thesis.csv", index_col=0, parse_dates=True)["Demand"]
+    pv_w = pd.read_csv(folder / "PV_Power_Corrected_2.csv", index_col=0, parse_dates=True)["PV Corrected"]
+    columns = {"load_kw": load_kw, "pv_kw": (pv_w.shift(-30, freq="min") / 1000).clip(0, 51)}
+    return pd.DataFrame(columns).interpolate("time").dropna()
 
 
 def with_start_stop(site):

@@ -19,9 +19,10 @@ from models.costs import account
 from sim.plant import SimulatedPlant
 from sim.synthetic import synthetic_conditions
 from sim.wire.simulator import WireSimulator
-from tests.daemon_rig import START_S
+from tests.benchmarks.cases import espino_log
+from tests.daemon_rig import START_S, ems_process, recorded
 from tests.servers import Mosquitto
-from tests.support import free_port
+from tests.support import free_port, real_data, run_ems
 
 SITE = load_site("huatacondo")
 DAY = Setting(SITE, synthetic_conditions(SITE, START_S, 1), START_S)
@@ -55,6 +56,26 @@ def on_the_wire(link):
             daemon.cycle(pace.cycle_s)
             pace.wait(daemon)
     return schedule_and_cost(simulator.plant.trace())
+
+
+def test_a_town_with_two_gensets_costs_over_modbus_what_its_replay_does():
+    """Two days of a real village's load and sun, with `ems sim` and `ems run` as processes of their own."""
+    site, days = real_data("../league/town-two-gensets.toml"), slice("2017-05-01", "2017-05-02")
+    espino_log().loc[days].round(4).to_csv("log.csv", index_label="time")
+    common = ["--port", free_port(), "--lockstep"]
+    with (
+        ems_process("sim.log", "sim", site, "log.csv", "--soc", 0.6, *common),
+        ems_process(
+            "run.log", "run", site, *common, "--cycle-s", 300, "--metrics-port", 0, "--state", "state"
+        ) as daemon,
+    ):
+        assert daemon.wait(900) == 0, Path("run.log").read_text()
+    replayed = run_ems("replay", site, "log.csv", "--soc", 0.6, "--controller", "mpc", "--json").json()
+    steps, figures = [step.body for step in recorded(Path("state"), "step")], replayed["controllers"]["mpc"]
+    cost = sum(value for step in steps for key, value in step.items() if key.startswith("cost_"))
+    print(f"over Modbus {cost:.2f}, replayed {figures['cost']:.2f}")
+    assert all(any(step[f"{name}.running"] for step in steps) for name in ("small", "large"))
+    assert (sum(step["hours"] for step in steps), cost) == pytest.approx((48, figures["cost"]), rel=0.01)
 
 
 @pytest.mark.parametrize("link", ["tcp", "mqtt"])
