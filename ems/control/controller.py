@@ -243,7 +243,8 @@ class Controller:
 
     def _watch_plan(self, now: Situation, started: set[str]) -> None:
         """Plan again when the plan asks, when an engine is free to stop, and when the guard starts one."""
-        if not (isinstance(self.strategy, PlanFollower) and (plan := self.strategy.plan)):
+        follower = self.strategy
+        if not (isinstance(follower, PlanFollower) and follower.wants_reviews and (plan := follower.plan)):
             return
         steps = self.site.steps
         times_s = [plan.review_s, *(now.time_s + sequence.must_run_s for sequence in self.sequences)]

@@ -16,7 +16,9 @@ _LEAST_RUN_H = 1 / 6
 
 
 class PlanFollower:
-    def __init__(self) -> None:
+    def __init__(self, wants_reviews: bool = True) -> None:
+        self.wants_reviews = wants_reviews
+        """Whether a new plan should be made whenever an engine starts or may stop."""
         self.plan: Plan | None = None
         """Another thread may replace it at any time."""
         self._switched: dict[str, float] = {}

@@ -23,7 +23,7 @@ class Recipe:
 def _classic(site: Site) -> Recipe:
     """As Huatacondo was first run: one plan a day, on yesterday's profile, that ends nearly full."""
     options = PlanOptions(forecast="persistence", final_soc=site.rules.stop_soc, horizon_h=24)
-    return Recipe(PlanFollower(), options, DAY_S)
+    return Recipe(PlanFollower(wants_reviews=False), options, DAY_S)
 
 
 RECIPES: dict[str, Callable[[Site], Recipe]] = {

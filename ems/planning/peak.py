@@ -76,7 +76,7 @@ def _expected_cost(outlook: Outlook) -> float:
 
 
 def _raised(outlook: Outlook, rest: _PeakCosts, charge_per_kw: float) -> Outlook:
-    """The days in sight may be harder than usual. The programme alone would pay for their peak in each step."""
+    """The days in sight may be harder than usual. The programme alone would pay their peak in each step."""
     grid, unseen = outlook.grid, max(1 - outlook.hours.sum() / 24 / rest.days, 0.0)
 
     def total(trial: Outlook) -> float:

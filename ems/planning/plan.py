@@ -60,7 +60,7 @@ class Plan:
     level_bounds: Mapping[str, Floats] = field(default_factory=dict)
     """By flexible load and step: rows for the level that it must reach, and the most that is of use."""
     review_s: float = inf
-    """When to plan again, if that is before the next planning step."""
+    """When to plan again at the latest."""
     seconds: float = 0.0
     """Time taken, forecast included."""
 

@@ -25,7 +25,7 @@ from ems.planning.plan import Decisions, Plan, PlanningError
 from ems.planning.request import PlanOptions, PlanRequest
 from ems.planning.scenarios import outlook_for
 from ems.planning.shortfalls import shortfalls
-from ems.planning.timeline import SHORTEST_STEP_S, Timeline, timeline_for
+from ems.planning.timeline import DETAIL_H, SHORTEST_STEP_S, Timeline, timeline_for
 from ems.planning.traces import completed
 from models.assets import lower
 from models.conditions import Conditions
@@ -33,13 +33,16 @@ from models.costs import account
 from models.errors import InputError
 from models.site import Site
 from models.state import SiteState
-from models.timing import DAY_S, local_s
+from models.timing import DAY_S, HOUR_S, local_s
+from models.trace import Trace
 
 if TYPE_CHECKING:
     from ems.planning.milp.problems import ExecutedStep
 
 LEVELS, LEVELS_WITHOUT_DOUBT, LEVELS_TO_A_FLOOR = 61, 241, 3001
 """A forecast with one scenario leaves time for more levels. A plan that must land on a floor needs them."""
+ENGINE_STEP_S = 900.0
+"""In the near hours an engine can be switched this often, however long the planning step is."""
 _MOST_FINE_STEPS = 100
 _CAPACITY_DRIFT = 0.02
 
@@ -50,6 +53,14 @@ class _Candidate:
     source: str
     gap: float | None = None
     notes: tuple[str, ...] = ()
+
+
+def _first_switch_s(trace: Trace, outlook: Outlook) -> float:
+    """No engine is started or stopped on an old forecast."""
+    switches = sum(
+        (np.diff(trace[name, "running"]) != 0 for name in outlook.state.engines), 0 * trace.hours[1:]
+    )
+    return float(trace.time_s[1:][switches > 0].min(initial=inf))
 
 
 class Planner:
@@ -112,7 +123,7 @@ class Planner:
             import_caps_kw=prices.import_caps_kw(outlook, chosen.decisions),
             worth_per_kwh=prices.stored_worth_per_kwh(policy, chosen.decisions),
             level_bounds=prices.level_bounds(policy),
-            review_s=whole.time_s.item(1) if timeline.edges[1] < 1 else inf,
+            review_s=_first_switch_s(trace, outlook),
             seconds=time.perf_counter() - began_s,
         )
 
@@ -132,7 +143,7 @@ class Planner:
             self._plan_for(rated.replace(batteries=batteries))
 
     def _timeline_for(self, request: PlanRequest) -> tuple[Timeline, bool]:
-        """And whether anything comes after it. The first step ends early where an engine's timer does."""
+        """And whether anything comes after it. Steps are cut where an engine's timer ends."""
         site, step_s = self._site, self._site.planning.step_s
         phase = round(local_s(np.array([request.start_s]), site.timezone)[0] % DAY_S / step_s)
         timeline = timeline_for(site.planning, self._horizon_h, self._final_soc is None, phase)
@@ -143,10 +154,12 @@ class Planner:
             min(request.elapsed_s, step_s - SHORTEST_STEP_S) if request.elapsed_s >= SHORTEST_STEP_S else 0.0
         )
         timers_s = [s for live in request.state.engines.values() for s in (live.must_run_s, live.must_rest_s)]
-        cuts_s = [request.elapsed_s + seconds for seconds in timers_s if seconds >= SHORTEST_STEP_S]
-        cut_s = min((at_s for at_s in cuts_s if at_s <= step_s - SHORTEST_STEP_S), default=None)
-        if from_s or cut_s:
-            timeline = timeline.divided(from_s, cut_s)
+        cuts_s = [at_s for seconds in timers_s if seconds and (at_s := request.elapsed_s + seconds) < step_s]
+        if self._assets.engines and self._final_soc is None and request.cycle_s < ENGINE_STEP_S < step_s:
+            parts = ceil(step_s / ENGINE_STEP_S)
+            cuts_s += np.arange(0, DETAIL_H * HOUR_S, step_s / parts).tolist()
+        if from_s or cuts_s:
+            timeline = timeline.divided(from_s, cuts_s)
         return timeline, self._final_soc is None and not ends
 
     def _checked(self, policy: Policy, outlook: Outlook, deadline_s: float) -> _Candidate:

@@ -1,5 +1,6 @@
 """The steps of a plan: short where it acts, longer where it only looks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from math import ceil
@@ -14,7 +15,7 @@ LOOK_BEYOND_H = 24.0
 """The dynamic programme looks this far past the horizon, to value what a plan leaves."""
 SHORTEST_STEP_S = 60.0
 """A step is not divided more finely than this."""
-_DETAIL_H, _DOUBLING_H = 2.0, 4.0
+DETAIL_H, _DOUBLING_H = 2.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Timeline:
     step_s: float
     edges: Floats
     """Where each step begins, and the last one ends, in planning steps from the start of the present one.
-    Only that one is ever divided."""
+    Only steps of that length are ever divided."""
     planned: int
     """How many steps lie within the horizon."""
 
@@ -48,10 +49,14 @@ class Timeline:
         """Sums of what happens at the ends of planning steps."""
         return np.diff(np.append(0, np.cumsum(values))[self.whole_edges])
 
-    def divided(self, from_s: float, at_s: float | None) -> "Timeline":
-        """Begin part of the way through the present step, and perhaps end the first step early."""
-        first = [from_s / self.step_s, *([] if at_s is None else [at_s / self.step_s])]
-        return Timeline(self.step_s, np.append(first, self.edges[1:]), self.planned + len(first) - 1)
+    def divided(self, from_s: float, cuts_s: Sequence[float]) -> "Timeline":
+        """Begin part of the way through the present step, and cut the steps at some instants."""
+        edges = [from_s / self.step_s]
+        whole, least = self.edges[1:].tolist(), SHORTEST_STEP_S / self.step_s - 1e-9
+        for cut in sorted(cut_s / self.step_s for cut_s in cuts_s):
+            if cut < self.edges[self.planned] and min(cut - edges[-1], cut % 1, -cut % 1) >= least:
+                edges.append(cut)
+        return Timeline(self.step_s, np.array(sorted(edges + whole)), self.planned + len(edges) - 1)
 
     def until(self, steps: int) -> "Timeline":
         edges = np.append(self.edges[self.edges < steps], steps)
@@ -63,7 +68,7 @@ def timeline_for(planning: Planning, horizon_h: float, look_beyond: bool, phase:
     """`phase` is the present step's number in the day. Long steps keep to the clock, as tariffs do."""
     per_hour = 60 / planning.step_min
     horizon = max(1, round(horizon_h * per_hour))
-    near = min(ceil(_DETAIL_H * per_hour), horizon)
+    near = min(ceil(DETAIL_H * per_hour), horizon)
     longest = max(1, planning.longest_step_min // planning.step_min)
     edges = list(range(near + 1))
 

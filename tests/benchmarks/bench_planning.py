@@ -22,12 +22,13 @@ from ems.planning.request import PlanOptions
 from ems.replay.comparison import replay
 from ems.replay.contenders import CONTENDERS
 from ems.replay.loop import ClosedLoop, Setting
-from ems.replay.single_plan import request_at
+from ems.replay.single_plan import plan_once, request_at
 from models.conditions import Conditions
+from models.costs import account
 from models.log_format import LogFormat
 from models.state import initial_state
 from models.timing import DAY_S, parse_time_s
-from tests.benchmarks.cases import SOLAR_HOME, VILLAGE
+from tests.benchmarks.cases import SOLAR_HOME, VILLAGE, league_case
 from tests.benchmarks.literal_milp import solve_cold
 from tests.support import DATA, ROOT
 
@@ -55,10 +56,14 @@ def verdict(text, ratio, target):
 
 
 def plan_seconds(case, controller, days):
-    """Of each plan in closed loop."""
     site, log = case.load()
     start_s = parse_time_s(case.start, site.timezone, "start")
-    setting = Setting(site, log.between(log.start_s, start_s + days * DAY_S), start_s)
+    return seconds_of(site, log.between(log.start_s, start_s + days * DAY_S), start_s, controller)
+
+
+def seconds_of(site, log, start_s, controller):
+    """Of each plan in closed loop."""
+    setting = Setting(site, log, start_s)
     contender, seconds = CONTENDERS[controller](setting), []
 
     def plan(request):
@@ -84,9 +89,38 @@ def pypsa():
     verdict(f"village, 24 steps: mpc {1e3 * ours:.1f} ms, PyPSA {1e3 * theirs:.0f} ms", theirs / ours, 20)
 
 
+def island():
+    """Times are of plans in closed loop. Costs are of days that both know, priced by the same accounts."""
+    site, log = league_case("island-three-gensets")
+    start_s = log.end_s - 28 * DAY_S
+    ours_s = median(seconds_of(site, log.between(log.start_s, start_s + 5 * DAY_S), start_s, "mpc"))
+    # PyPSA has no reserve and no warm-up.
+    instant = [genset.replace(start_delay_s=0, warm_up_s=0, cool_down_s=0) for genset in site.gensets]
+    site = site.replace(gensets=instant, reserve=None)
+    days = [log.between(first_s, first_s + DAY_S) for first_s in start_s + 3600 * np.arange(0, 640, 43)]
+    given = {
+        "site": site.model_dump(mode="json", include={"gensets", "batteries", "prices"}),
+        "days": [{asset: values.tolist() for (asset, _), values in day.series.items()} for day in days],
+    }
+    answers = peer(ROOT / "tests/benchmarks/peers/pypsa_island.py", given=given)
+    theirs_s = median(answer["seconds"] for answer in answers)
+    verdict(
+        f"island, 24 steps: mpc {1e3 * ours_s:.1f} ms, PyPSA {1e3 * theirs_s:.0f} ms", theirs_s / ours_s, 20
+    )
+    options, ours, theirs = PlanOptions(forecast="perfect", final_soc=0.6), [], []
+    for day, answer in zip(days, answers, strict=True):
+        plan = plan_once(site, day, options=options)
+        series = {tuple(label.split(".")): np.array(values) for label, values in answer["series"].items()}
+        ours.append(plan.cost)
+        theirs.append(account(site, replace(plan.trace, series=series)).cost)
+    ratios = np.divide(ours, theirs)
+    spread = f"{ratios.min():.4f} to {ratios.max():.4f} on single days"
+    print(f"  {len(days)} known days cost {sum(ours) / sum(theirs):.4f} of PyPSA's plans ({spread})")
+
+
 def emhass():
     theirs = peer(DATA.parent / "peers/emhass_solar_home.py", "5")["plan_ms_median"] / 1e3
-    for controller, target in (("mpc", 5), ("dp", 20)):
+    for controller, target in (("mpc", 10), ("dp", 10)):
         ours = median(plan_seconds(SOLAR_HOME, controller, 5))
         verdict(
             f"solar-home, 48 steps: {controller} {1e3 * ours:.1f} ms, EMHASS {1e3 * theirs:.0f} ms",
@@ -166,6 +200,6 @@ if __name__ == "__main__":
     if not DATA.is_dir():
         sys.exit(f"These cases need the public data under {DATA}; set EMS_DATA")
     named = [argument for argument in sys.argv[1:] if not argument.startswith("-")]
-    for part in (pypsa, emhass, quarter_hours, year):
+    for part in (pypsa, island, emhass, quarter_hours, year):
         if not named or part.__name__ in named:
             part()

@@ -1,5 +1,9 @@
 """The public cases on which controllers are compared."""
 
+import sys
+from importlib import import_module
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import pandas as pd
@@ -35,13 +39,21 @@ RYE = Case("rye", ("rye/train.csv", "rye/test.csv"), "2021-02-01T01:00", "2021-0
 OUESSANT = Case("ouessant", ("ouessant/Ouessant_data_2016.csv",), "2016-01-01")
 
 
-def espino_log():
-    """El Espino's five-minute load, beside its array's power."""
-    folder = DATA / "el-espino"
-    load_kw = pd.read_csv(folder / "Data_Espino_Thesis.csv", index_col=0, parse_dates=True)["Demand"]
-    pv_w = pd.read_csv(folder / "PV_Power_Corrected_2.csv", index_col=0, parse_dates=True)["PV Corrected"]
-    columns = {"load_kw": load_kw, "pv_kw": (pv_w.shift(-30, freq="min") / 1000).clip(0, 51)}
-    return pd.DataFrame(columns).interpolate("time").dropna()
+def league_script(name="league"):
+    """The league's sites and scripts lie beside the data."""
+    sys.path.append(str(DATA.parent / "league"))
+    return import_module(name)
+
+
+def league_case(name):
+    """Its site, and its log with the history before it."""
+    league = league_script()
+    site_name, read, first_day, days, _ = league.CASES[name]
+    site, start = load_site(site_name), pd.Timestamp(first_day)
+    rows = read().loc[start - league.HISTORY : start + pd.Timedelta(days=days, seconds=-1)]
+    with TemporaryDirectory() as folder:
+        rows.to_csv(path := Path(folder, "log.csv"), index_label="time")
+        return site, read_conditions(site, [path])
 
 
 def with_start_stop(site):

@@ -19,7 +19,7 @@ from models.costs import account
 from sim.plant import SimulatedPlant
 from sim.synthetic import synthetic_conditions
 from sim.wire.simulator import WireSimulator
-from tests.benchmarks.cases import espino_log
+from tests.benchmarks.cases import league_script
 from tests.daemon_rig import START_S, ems_process, recorded
 from tests.servers import Mosquitto
 from tests.support import free_port, real_data, run_ems
@@ -61,7 +61,7 @@ def on_the_wire(link):
 def test_a_town_with_two_gensets_costs_over_modbus_what_its_replay_does():
     """Two days of a real village's load and sun, with `ems sim` and `ems run` as processes of their own."""
     site, days = real_data("../league/town-two-gensets.toml"), slice("2017-05-01", "2017-05-02")
-    espino_log().loc[days].round(4).to_csv("log.csv", index_label="time")
+    league_script().espino().loc[days].round(4).to_csv("log.csv", index_label="time")
     common = ["--port", free_port(), "--lockstep"]
     with (
         ems_process("sim.log", "sim", site, "log.csv", "--soc", 0.6, *common),

@@ -183,7 +183,7 @@ def test_the_executed_step_is_uncertain_and_the_reserve_covers_that(sigmas, runn
     store = battery(capacity_kwh=1000, initial_soc=1, max_discharge_kw=11.5)
     site = paper_site(genset=[genset()], battery=[store], reserve={"sigmas": sigmas})
     rng = np.random.default_rng(0)
-    log = log_of(site, np.repeat(10 + rng.normal(0, 1.4, 30 * 48), 6).tolist() + [10], step_s=300)
+    log = log_of(site, [*np.repeat(10 + rng.normal(0, 1.4, 30 * 48), 6), 10], step_s=300)
     plan = plan_once(site, log, log.end_s - 300)
     assert plan.net_high_kw[0] - plan.net_low_kw[0] == approx(2 * 1.28 * 0.7, rel=0.3)
     assert plan.trace["genset", "running"][0] == running
@@ -238,8 +238,8 @@ def test_charge_is_kept_for_the_hours_in_which_the_grid_has_failed(share, keeps)
     ours, rule = result.summary["controllers"].values()
     assert (result.runs["mpc"].trace["battery", "soc"][17::24].min() >= 0.75) == keeps
     assert (
-        ours["fuel_l"] == 0
-        and ours["cost"] == approx(rule["cost"], rel=1e-6)
+        (ours["fuel_l"] == 0
+        and ours["cost"] == approx(rule["cost"], rel=1e-6))
         or ours["cost"] < 0.9 * rule["cost"]
     )
     assert (rule["fuel_l"] > 0) == keeps
