@@ -36,7 +36,8 @@ class Planning(Section):
     controller: str = "mpc"
     """The controller that `ems run` uses."""
     step_min: int = Field(default=15, ge=5, le=60)
-    """The interval between plans, and the length of their first steps. It must divide a day."""
+    """The interval between plans, and the length of their first steps, on the site's clock. It must divide
+    a day."""
     horizon_h: float = Field(default=24, ge=1, le=168)
     """How far a plan reaches."""
     longest_step_min: int = Field(default=60, ge=5, le=240)
@@ -44,7 +45,7 @@ class Planning(Section):
     forecast: str = "quantile"
     """quantile, profile or persistence."""
     gap: float = Field(default=1e-3, ge=0, le=1)
-    """The relative MIP gap at which a solve ends."""
+    """The relative MIP gap of a whole plan. The executed step is solved to its share of it."""
     time_limit_s: Positive = 20
     """The daemon's limit for one plan."""
     node_limit: int = Field(default=20, ge=1)
