@@ -117,7 +117,8 @@ class Controller:
             started={s.engine.name for s in self.sequences if not s.is_asked}
             & wish.gensets_kw.keys() - wished,
         )
-        reason = wish.reason
+        is_short = (self._guard.short_kw or wish.shed) and not wish.gensets_kw
+        reason = Reason("guard-short") if is_short else wish.reason
         if bool(wished) != bool(wish.gensets_kw):
             decided = wished or wish.gensets_kw.keys()
             reason = next((r for r in self._guard.reasons[::-1] if r.values.get("genset") in decided), reason)
@@ -170,7 +171,7 @@ class Controller:
             store.name: kept.update(snapshot, known_s, _presumed_kw(self.latest, store))
             for store, kept in self._stores.items()
         }
-        flows = self._meter.read(snapshot, standing, stores, known_s)
+        flows = self._meter.read(snapshot, standing, stores, time_s, known_s)
         if last := self.latest and self.latest.situation:
             self.history.add(last.time_s, known_s, last.flows.measured, self._present)
             self.ledger.count(last.snapshot, last.flows, standing, last.time_s, known_s)

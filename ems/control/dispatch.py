@@ -84,7 +84,8 @@ def _beyond_gensets_kw(now: Situation, on_bus: list[GensetSequence], room_kw: fl
     least_kw = sum(
         max(share * s.engine.rated_kw, 0.0 if follows_load(s) else s.engine.min_kw)
         for s in on_bus
-        if not s.is_doubted
+        # What is kept from the sun for an engine that is still warming has to come from a store.
+        if not s.is_doubted and (s.is_online or now.site.assets.stores)
     )
     given_kw = sum(now.snapshot.value(s.engine.name, "power_kw") or 0.0 for s in on_bus)
     # Reverse power that is measured outranks any reckoning.

@@ -9,6 +9,7 @@ from models.taper import filled_kwh
 from models.timing import DAY_S, HOUR_S
 
 _LONGEST_FILL_H = 24
+_NOISE_KW = 1e-4
 _PATIENCE_H = 6.0
 """A store that is still not done this long after it should have been is left until the next day."""
 
@@ -67,8 +68,9 @@ def _charge(store: Store, wish: Wish, now: Situation) -> None:
         wish.reason = Reason("stores-for-full-charge")
     elif usable := [sequence for sequence in now.sequences if sequence.is_usable]:
         asked = [sequence for sequence in usable if sequence.is_asked]
-        spills = any(map(now.flows.is_curtailed, assets.sources))
-        if spills or (not asked and -now.net_kw(wish) >= now.can_take_kw(store)):
+        surplus_kw = -now.net_kw(wish)
+        spills = surplus_kw >= -_NOISE_KW and any(map(now.flows.is_curtailed, assets.sources))
+        if spills or (not asked and surplus_kw >= now.can_take_kw(store)):
             # The sun is doing it.
             wish.batteries_kw[store.name] = -inf
             return

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from ems.control.grid_watch import GridWatch
 from models.assets.flexible import FlexibleLoad
 from models.assets.source import Source
@@ -10,6 +12,7 @@ from models.curves import interpolate
 from models.site import Site
 from models.snapshot import BUS, GRID, Commands, Point, Snapshot
 from models.state import StoreState
+from models.sun import clear_day_share
 
 UNKNOWN_LOAD_MARGIN = 1.25
 _USUAL_OVER_S = 6 * 3600.0
@@ -66,7 +69,12 @@ class FlowMeter:
         self._blind_kw = (battery_kw or sum(genset.rated_kw for genset in site.gensets)) / 4 / len(site.loads)
 
     def read(
-        self, snapshot: Snapshot, standing: Commands, stores: Mapping[str, StoreState], elapsed_s: float
+        self,
+        snapshot: Snapshot,
+        standing: Commands,
+        stores: Mapping[str, StoreState],
+        time_s: float,
+        elapsed_s: float,
     ) -> Flows:
         site = self._site
         sources_kw = [self._source_kw(snapshot, name) for name in self._sources]
@@ -86,6 +94,7 @@ class FlowMeter:
                 limit_kw = standing.value(source.name, "limit_kw")
                 at_limit = limit_kw is not None and power_kw >= limit_kw - 0.01 * source.rated_kw
                 curtailed = at_limit or self._nothing_takes_more(snapshot, standing, stores, grid_up)
+                curtailed = curtailed and not self._is_dark(source, power_kw, time_s)
             available_kw[source.name] = power_kw or 0.0
             if power_kw is not None:
                 measured[source.name, "available_kw"] = power_kw
@@ -118,6 +127,10 @@ class FlowMeter:
         return Flows(
             demand_kw, available_kw, measured, grid_up, grid_sure, dead, unmetered_kw, loads_kw + others_kw
         )
+
+    def _is_dark(self, source: Source, power_kw: float, time_s: float) -> bool:
+        gives_nothing = source.is_solar and power_kw <= 0.01 * source.rated_kw
+        return gives_nothing and not clear_day_share(self._site, np.array([time_s]))[0]
 
     def _steadied_kw(self, fed_kw: float, snapshot: Snapshot, standing: Commands, elapsed_s: float) -> float:
         """While load passes between an engine and the battery, both may be seen to carry it."""

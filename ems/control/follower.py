@@ -4,15 +4,13 @@ from math import inf
 
 import numpy as np
 
+from ems.control.levels import LEAST_RUN_H
 from ems.control.situation import Situation, Wish
 from ems.planning.plan import Plan
 from ems.reasons import Reason
 from models.assets.flexible import FlexibleLoad
 from models.snapshot import GRID
 from models.timing import HOUR_S, clock_text
-
-_LEAST_RUN_H = 1 / 6
-"""A switched load is not started on a surplus unless it has room for this long."""
 
 
 class PlanFollower:
@@ -71,7 +69,7 @@ class PlanFollower:
         if load.is_switched:
             if level >= load.max_level:
                 self._switched[load.name] = 0.0
-            elif spills and reaching_kw(most, _LEAST_RUN_H) >= load.fed_kw(1.0, driver):
+            elif spills and reaching_kw(most, LEAST_RUN_H) >= load.fed_kw(1.0, driver):
                 self._switched.setdefault(load.name, 1.0)
             return self._switched.get(load.name, float(setting > 0))
         # What must be made up is made up early in the step, in case demand falls away.

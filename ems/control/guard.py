@@ -1,7 +1,9 @@
 """Keeps the lights on and the equipment whole, whatever was wished, and says why."""
 
+from collections.abc import Iterable
 from math import inf
 
+from ems.control.levels import LevelKeeper
 from ems.control.operator import OperatorOrders
 from ems.control.sequence import GensetSequence, Phase
 from ems.control.shedding import SHED_FOR_S, Shedder
@@ -9,7 +11,7 @@ from ems.control.situation import Situation, Wish
 from ems.reasons import Reason
 from models.curves import interpolate
 from models.snapshot import FUEL
-from models.timing import to_time_s
+from models.timing import Window, to_time_s
 
 HOLD_S = 900.0
 """A running genset stays on until the battery could carry the load this long."""
@@ -31,7 +33,7 @@ class Guard:
         self._rescuing: set[str] = set()
         """Started against an operator's stop."""
         self._motored_s: dict[str, float] = {}
-        self._shedder = Shedder()
+        self._shedder, self._levels = Shedder(), LevelKeeper()
         self._after_blackout_s = 0.0
         self._dry = False
         self.reasons: list[Reason] = []
@@ -40,10 +42,9 @@ class Guard:
         """Demand that nothing can supply, before any shedding."""
 
     def amend(self, wish: Wish, now: Situation, elapsed_s: float) -> None:
-        self.reasons = []
+        self.reasons = self._levels.feed_the_low(wish, now, elapsed_s)
         self._after_blackout_s = HOLD_S if now.flows.bus_dead else max(0, self._after_blackout_s - elapsed_s)
         self._watch_fuel(now)
-        self._keep_levels(wish, now)
         free = []
         for sequence in now.sequences:
             if self._is_barred(sequence, now):
@@ -78,12 +79,10 @@ class Guard:
         return dry or not sequence.is_usable or self._is_booked(sequence, now, 0.0)
 
     def _is_booked(self, sequence: GensetSequence, now: Situation, ahead_s: float) -> bool:
-        engine, zone = sequence.engine, now.site.timezone
-        until_s = now.time_s + now.cycle_s + engine.cool_down_s + ahead_s - 1e-6
-        return self._operator.is_worked_on(engine.name) or any(
-            to_time_s(window.start, zone) < until_s and now.time_s < to_time_s(window.end, zone)
-            for window in (*engine.unavailable, *self._operator.bookings.get(engine.name, ()))
-        )
+        engine = sequence.engine
+        windows = (*engine.unavailable, *self._operator.bookings.get(engine.name, ()))
+        seconds = now.cycle_s + engine.cool_down_s + ahead_s
+        return self._operator.is_worked_on(engine.name) or _meets(windows, now, seconds)
 
     def _is_reluctant(self, sequence: GensetSequence) -> bool:
         """It starts only to save load, not to keep a reserve."""
@@ -104,13 +103,6 @@ class Guard:
             self._start(wish, sequence, "guard-minimum-run")
         if sequence.must_rest_s > 1e-6:
             self._stop(wish, sequence, "guard-rest")
-
-    def _keep_levels(self, wish: Wish, now: Situation) -> None:
-        for load in now.site.assets.flexible:
-            is_low = now.state.flexible[load.name].level < load.min_level - 1e-3
-            if is_low and wish.settings.get(load.name) == load.idle:
-                wish.settings[load.name] = now.setting_for(load, inf)
-                self.reasons.append(Reason("guard-pump", {"pump": load.name}))
 
     def _stops_for_reverse_power(
         self, wish: Wish, now: Situation, sequence: GensetSequence, elapsed_s: float
@@ -198,8 +190,8 @@ class Guard:
     def _is_short_without(
         self, sequence: GensetSequence, now: Situation, net_kw: float, others_kw: float
     ) -> bool:
-        urgent, grid_counts = self._is_reluctant(sequence), now.flows.grid_sure
         seconds = now.cycle_s + sequence.engine.notice_s
+        urgent, grid_counts = self._is_reluctant(sequence), _grid_stays(now, seconds)
         if sequence.is_asked and (sequence.lead_s or sequence.engine.name in self._holding):
             seconds = max(seconds, HOLD_S)
         if sequence.is_asked and sequence.lead_s:
@@ -244,9 +236,7 @@ class Guard:
         self._shedder.begin(wish, elapsed_s)
         if not (wish.shed or self.short_kw):
             return
-        for load in assets.flexible:
-            if load.name in wish.settings or (load.is_switched and load.takes_orders):
-                wish.settings[load.name] = min(wish.settings.get(load.name, inf), load.idle)
+        self._levels.drop_all(wish, now)
         lasting_kw = self._supply_kw(wish, now, max(now.cycle_s, SHED_FOR_S)) + _NOISE_KW
         # A curtailed source has more than it shows, and only a try can tell how much.
         lasting_kw += sum(
@@ -265,6 +255,21 @@ class Guard:
             lasting_kw = lasting_kw if relief else supply_kw
         self._shedder.settle(wish, now, supply_kw, lasting_kw)
         self.reasons += [Reason("guard-sheds", {"load": name}) for name in sorted(wish.shed)]
+
+
+def _grid_stays(now: Situation, seconds: float) -> bool:
+    """As far as anyone has said."""
+    outages = now.site.grid.outages if now.site.grid else ()
+    return now.flows.grid_sure and not _meets(outages, now, seconds)
+
+
+def _meets(windows: Iterable[Window], now: Situation, seconds: float) -> bool:
+    zone = now.site.timezone
+    return any(
+        to_time_s(window.start, zone) < now.time_s + seconds - 1e-6
+        and now.time_s < to_time_s(window.end, zone)
+        for window in windows
+    )
 
 
 def _would_motor(wish: Wish, now: Situation, sequence: GensetSequence) -> bool:

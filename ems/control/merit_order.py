@@ -21,7 +21,7 @@ RECOVER_IN_S = 900.0
 """A running engine brings a store that is under its window back this fast, where it can."""
 _UNDER_WINDOW = 1e-3
 _NOISE_KW = 1e-9
-_HELD, _EXPORT, _SIDE_TAKES, _BANK, _SIDE_GIVES, _IMPORT, _ENGINE = 1e-9, 1, 2, 3, 4, 5, 6
+_HELD, _EXPORT, _SIDE_EARLY, _BANK, _SIDE_LATE, _IMPORT, _ENGINE = 1e-9, 1, 2, 3, 4, 5, 6
 """A rule's ranks. A store that holds a power takes a surplus last of all."""
 _LATE = 1e12
 """Multiples of it order what comes after every real price."""
@@ -107,7 +107,11 @@ class MeritOrder:
         if (worth := self._worth.get(store.name)) is None:
             if store.name in self._aims_kw or (not in_bank and self._aims_kw):
                 return (_LATE, 2 * _LATE) if giving else (_HELD, 2 * _HELD)
-            rank = _BANK if in_bank else _SIDE_GIVES if giving else _SIDE_TAKES
+            # A side store is slow, so it must start to give while the bank still has something.
+            waits = (
+                giving and self._now.usable_kwh(self._assets.bank[0]) > self._assets.bank[0].window_kwh / 2
+            )
+            rank = _BANK if in_bank else _SIDE_LATE if waits else _SIDE_EARLY
             return rank, rank
         # The bank's members ask the same, so that they share.
         priced = self._assets.bank[0] if in_bank else store

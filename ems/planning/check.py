@@ -155,11 +155,13 @@ def _levers(trace: Trace, outlook: Outlook, slack: float) -> Checks:
                 f"{engine.name} is held under the load, but takes no setpoint",
                 part_loaded & (power_kw > slack),
             )
-    if assets.main_is_passive:
+    if assets.grid:
+        following = trace.total([e.name for e in assets.engines if e.follows_load], "running") > 0
         empty = (stored_kwh <= main.min_kwh + slack) & (power_kw >= -slack)
         has_more = ~empty & (power_kw < outlook.max_discharge_kw[main.name] - slack)
         grid_kw = trace[GRID, "power_kw"]
         yield (
             "the battery is held back, but takes no setpoint",
-            (has_more & (grid_kw > slack)) | (unsaturated & (grid_kw < -slack)),
+            (following | assets.main_is_passive)
+            & ((has_more & (grid_kw > slack)) | (unsaturated & (grid_kw < -slack))),
         )

@@ -6,7 +6,7 @@ from ems.planning.outlook import Outlook
 from ems.planning.penalties import FULL
 from ems.reasons import Reason
 from models.arrays import Flags
-from models.snapshot import GRID
+from models.snapshot import BUS, GRID
 from models.timing import HOUR_S, clock_text
 from models.trace import Trace
 
@@ -19,11 +19,13 @@ def reason_for(trace: Trace, outlook: Outlook) -> Reason:
     running = trace.total([engine.name for engine in outlook.assets.engines], "running") > 0
     if outlook.grid.up[0] and not running[0]:
         return _grid_reason(trace, outlook)
+    spell = np.logical_and.accumulate(running == running[0])
+    if not running[0] and (short := spell & (trace[BUS, "unserved_kw"] > _IDLE_KW)).any():
+        return Reason("falls-short", {"at": clock_text(round(trace.time_s[short][0]), outlook.site.timezone)})
     if not running.any():
         if any(may_run.any() for may_run in outlook.may_run.values()):
             return Reason("not-needed", {"hours": float(trace.hours.sum())})
         return Reason("none-available")
-    spell = np.logical_and.accumulate(running == running[0])
     until_s = trace.time_s[0] + HOUR_S * float(trace.hours[spell].sum())
     code = "waits"
     if running[0]:

@@ -122,7 +122,7 @@ class Planner:
             notes=outlook.notes + chosen.notes,
             import_caps_kw=prices.import_caps_kw(outlook, chosen.decisions),
             worth_per_kwh=prices.stored_worth_per_kwh(policy, chosen.decisions),
-            level_bounds=prices.level_bounds(policy),
+            level_bounds=prices.level_bounds(policy, chosen.decisions),
             review_s=_first_switch_s(trace, outlook),
             seconds=time.perf_counter() - began_s,
         )

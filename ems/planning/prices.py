@@ -42,9 +42,15 @@ def _spills_by_choice(outlook: Outlook, decisions: Decisions) -> bool:
     return bool(decisions[BUS, "spill_kw"][0] > 1e-4 and -decisions[main.name, "power_kw"][0] < 0.9 * room_kw)
 
 
-def level_bounds(policy: Policy) -> dict[str, Floats]:
+def level_bounds(policy: Policy, decisions: Decisions) -> dict[str, Floats]:
+    """Nothing is made up at all costs while other demand is still to go unserved."""
+    is_short = np.logical_or.accumulate(decisions[BUS, "unserved_kw"][::-1] > 1e-4)[::-1]
     values = ((load.name, policy.sides[load.name]) for load in policy.outlook.assets.flexible)
-    return {name: np.array([value.least, value.most])[:, : policy.outlook.planned] for name, value in values}
+    steps = slice(len(is_short))
+    return {
+        name: np.array([np.where(is_short, -np.inf, value.least[steps]), value.most[steps]])
+        for name, value in values
+    }
 
 
 def import_caps_kw(outlook: Outlook, decisions: Decisions) -> Floats | None:

@@ -87,7 +87,7 @@ def outlook_for(
         expected=expected,
         net=net,
         grid=grid,
-        reserves=_reserves(site, assets, state, deviation_kw, may_run),
+        reserves=_reserves(site, assets, state, net.mean_kw, deviation_kw, may_run),
         may_run=may_run,
         must_run=must_run,
         delivered_l=delivered_l,
@@ -158,11 +158,12 @@ def _envelope(
     edges_s = local_s(request.start_s + timeline.step_s * np.arange(timeline.span + 1), site.timezone)
     driver = driver_futures.mean(axis=0)
     sure = np.minimum(np.sort(driver_futures, axis=0)[int(_SURE_QUANTILE * len(driver_futures))], driver)
-    sure = driver if knows else np.append(driver[0], _SURE_SHARE * sure[1:])
-    fine = load.envelope(edges_s, driver, sure)
+    fine = load.envelope(edges_s, driver, driver if knows else _SURE_SHARE * sure)
     closes = timeline.at_ends(fine.closes.astype(float)) > 0
     closes[-1] |= load.min_level == -inf
     low_kw, high_kw, drain_per_h = timeline.means(np.array([fine.low_kw, fine.high_kw, fine.drain_per_h]))
+    first = load.envelope(edges_s[:2], driver[:1], driver[:1])
+    low_kw[0], high_kw[0] = first.low_kw[0], first.high_kw[0]
     if not load.takes_orders:
         live = request.state.flexible[load.name]
         level, setting = live.level, live.setting
@@ -174,7 +175,12 @@ def _envelope(
 
 
 def _reserves(
-    site: Site, assets: Assets, state: SiteState, deviation_kw: Floats, may_run: dict[str, Flags]
+    site: Site,
+    assets: Assets,
+    state: SiteState,
+    net_kw: Floats,
+    deviation_kw: Floats,
+    may_run: dict[str, Flags],
 ) -> Reserves:
     reserve, kept_kwh = site.reserve, np.zeros(len(deviation_kw))
     if (main := assets.main_store) and assets.engines:
@@ -182,6 +188,9 @@ def _reserves(
         kept_kwh = np.any(list(may_run.values()), axis=0) * min(wanted_kwh, main.window_kwh)
     bridge_s = max([_LEAST_BRIDGE_S * bool(reserve), *(engine.notice_s for engine in assets.engines)])
     power_kw = reserve.power_kw + reserve.sigmas * deviation_kw if reserve else 0 * deviation_kw
+    if not assets.stores and any(engine.lead_s for engine in assets.engines):
+        # Nothing could bridge a start, so an engine turns however much sun there is.
+        power_kw = np.maximum(power_kw, min(e.rated_kw for e in assets.engines) / 10 - net_kw)
     return Reserves(power_kw, kept_kwh, bridge_s / HOUR_S, is_kept=bridge_s > 0)
 
 

@@ -106,7 +106,7 @@ def _leftover_cost(stage: Stage, short_kw: float, grid_kw: float, saturated: boo
     """The grid's bill and what is lost. It is never chosen where the battery would have stepped in."""
     lost_kw = short_kw - grid_kw
     if not stage.blind:
-        passive = not stage.battery_is_free and (stage.lever == SETPOINT or grid_kw < 0)
+        passive = not stage.battery_is_free
         if not exhausted and (lost_kw > TINY or (passive and grid_kw > TINY)):
             return NEVER
         if not saturated and (-lost_kw > stage.limitable_kw + TINY or (passive and grid_kw < -TINY)):

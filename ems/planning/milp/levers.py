@@ -65,9 +65,13 @@ class Levers:
     def _exchange(self, saturated: Any, node: Node) -> None:
         rules, assets, flows, grid = self._block.rules, self._assets, self._grid, self._assets.grid
         assert grid and flows
-        if self._main and assets.main_is_passive:
-            rules.add(flows.import_kw[node] <= grid.max_import_kw * self._exhaustion(self._main, node))
-            rules.add(flows.export_kw[node] <= grid.max_export_kw * saturated)
+        # Beside an engine that follows the load, even a store that takes a setpoint is given none.
+        steered = [0] if assets.main_is_passive else [1 - part.block.on[node[1]] for part in self._followers]
+        if self._main and steered:
+            exhausted = self._exhaustion(self._main, node)
+            for is_steered in steered:
+                rules.add(flows.import_kw[node] <= grid.max_import_kw * (exhausted + is_steered))
+                rules.add(flows.export_kw[node] <= grid.max_export_kw * (saturated + is_steered))
         if not all(source.takes_limit for source in assets.sources):
             # Power that takes no limit goes to the grid at any price, until the grid takes no more.
             overflowing = self._block.choice.add()

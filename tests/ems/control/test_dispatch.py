@@ -176,7 +176,7 @@ LOSSY = battery(name="second", lever="setpoint", charge_efficiency=0.3)
 
 
 def test_an_unlike_store_takes_what_the_first_cannot():
-    rig = Rig(battery(), LOSSY, load(typical_kw=32))
+    rig = Rig(battery(), LOSSY, load(typical_kw=32), soc=0.9)
     rig.run(0.25)
     assert (rig.order("second", "setpoint_kw"), rig.lost_kwh) == (7, 0)
 

@@ -237,11 +237,9 @@ def test_charge_is_kept_for_the_hours_in_which_the_grid_has_failed(share, keeps)
     result = replay(site, log, ["mpc", "load-following"], start_s=MIDNIGHT_S + 45 * DAY_S)
     ours, rule = result.summary["controllers"].values()
     assert (result.runs["mpc"].trace["battery", "soc"][17::24].min() >= 0.75) == keeps
-    assert (
-        (ours["fuel_l"] == 0
-        and ours["cost"] == approx(rule["cost"], rel=1e-6))
-        or ours["cost"] < 0.9 * rule["cost"]
-    )
+    assert (ours["fuel_l"] == 0 and ours["cost"] == approx(rule["cost"], rel=1e-6)) or ours[
+        "cost"
+    ] < 0.9 * rule["cost"]
     assert (rule["fuel_l"] > 0) == keeps
 
 
@@ -291,6 +289,8 @@ def untruths(cycle):
     says_it_runs = code.startswith("runs-") or code in ("rule-runs", "duty-full-charge", "guard-starts")
     if says_it_runs or code in ("waits", "not-needed", "rule-waits", "none-available", "no-plan"):
         yield "whether an engine runs", wanted != says_it_runs
+    if code in ("waits", "not-needed", "rule-waits", "none-available", "no-plan", "self-supplies"):
+        yield "supply falls short", cycle.short_kw > 0
     if "until" in reason.values and code != "waits":
         yield "its end is past", minutes_until(reason.values["until"], now.time_s) < 0
     if code in ("runs-for-minimum", "guard-minimum-run"):

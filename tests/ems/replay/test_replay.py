@@ -144,7 +144,9 @@ def test_the_filter_not_the_truth_or_the_site_file_starts_each_plan(monkeypatch)
     site, seen, plan = load_site("huatacondo"), [], Planner.plan
     monkeypatch.setattr(Planner, "plan", lambda self, request: seen.append(request) or plan(self, request))
     trace = replay(site, synthetic_conditions(site, MIDNIGHT_S, 1), ["dp"]).runs["dp"].trace
-    truth = np.interp([request.start_s for request in seen], trace.time_s, trace.previous(("battery", "soc")))
+    truth = np.interp(
+        [r.start_s + r.elapsed_s for r in seen], trace.time_s, trace.previous(("battery", "soc"))
+    )
     errors = np.abs([request.state.stores["battery"].soc for request in seen] - truth)
     assert 1e-5 < errors[12:].max() < 0.03
 
@@ -153,6 +155,8 @@ def test_the_filter_not_the_truth_or_the_site_file_starts_each_plan(monkeypatch)
 def test_a_full_charge_comes_round_in_closed_loop(every_days, comes):
     site = load_site("huatacondo")
     site = site.replace(batteries=[site.batteries[0].replace(full_charge={"every_days": every_days})])
+    # The sun would fill it anyway.
+    site = site.replace(pv_arrays=[site.pv_arrays[0].replace(rated_kw=5)])
     log = synthetic_conditions(site, MIDNIGHT_S, 2.6)
     trace = replay(site, log, ["mpc"], start_s=MIDNIGHT_S + DAY_S).runs["mpc"].trace
     assert (trace.hours[trace["battery", "soc"] > 0.93].sum() >= 2) == comes
