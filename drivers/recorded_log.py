@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from drivers.hidden_sun import with_hidden_sun
 from drivers.record import RECORD_FILE, Entry, RecordReader, label_of
 from drivers.record.schema import STEP_S
 from models.conditions import Conditions
@@ -58,13 +59,14 @@ def read_recorded(site: Site, paths: Sequence[Path]) -> Conditions:
             raise InputError(
                 f"{paths[0]}: it has no {label_of(point)}; give the site file with which it was recorded"
             )
-    if any(
-        step.body.get(label_of((source.name, "curtailed"))) for step in steps for source in site.renewables
-    ):
-        warnings.append("sun or wind was curtailed at times, when more was available than the record shows")
     for load in site.loads:
         series[load.name, "demand_kw"] = series.pop((load.name, "usual_kw"))
-    return Conditions(start_s, STEP_S, series, tuple(warnings))
+    restored, assumed = with_hidden_sun(site, series, STEP_S)
+    for source in site.renewables:
+        was_curtailed = np.nansum(series.pop((source.name, "curtailed"), 0.0))
+        if was_curtailed and (source.name, "available_kw") not in restored:
+            warnings.append(f"{source.name!r} was curtailed at times, when it had more than the record shows")
+    return Conditions(start_s, STEP_S, series | restored, (*warnings, *assumed))
 
 
 def _address(path: Path) -> str | None:
@@ -92,6 +94,7 @@ def _needed(site: Site) -> list[Point]:
 
 def _optional(site: Site) -> list[Point]:
     return [
+        *((source.name, "curtailed") for source in site.renewables),
         *((genset.name, "power_kw") for genset in site.gensets),
         *((battery.name, quantity) for battery in site.batteries for quantity in ("power_kw", "soc")),
         *((GRID, quantity) for quantity in ("power_kw", "available", "spot_per_kwh") if site.grid),

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from drivers.hidden_sun import with_hidden_sun
 from drivers.logfiles import Log, read_log
 from drivers.recorded_log import is_recorded, read_recorded
 from models.arrays import Floats
@@ -51,7 +52,8 @@ def conditions_of(site: Site, log: Log) -> Conditions:
                 f"{source.name!r} reaches {peak_kw:.4g} kW but is rated {source.rated_kw:g} kW; "
                 "check the column's unit and `scale`"
             )
-    return Conditions(log.start_s, log.step_s, series, tuple(warnings))
+    restored, assumed = with_hidden_sun(site, series, log.step_s)
+    return Conditions(log.start_s, log.step_s, series | restored, (*warnings, *assumed))
 
 
 def spot_series(site: Site, log: Log) -> dict[Point, Floats]:

@@ -18,7 +18,7 @@ class Renewable(Section):
     takes_limit: bool = False
     """Whether it obeys a power limit. If not, it is cut back only when nothing can take its power."""
     column: str | None = None
-    """Log column of the power that it could give. Default: found by its usual names."""
+    """Log column of its power. Default: found by its usual names."""
     scale: Positive = 1
     """Multiplies the column."""
 
@@ -34,6 +34,8 @@ class Pv(Renewable):
     """Clockwise from north. Default: towards the equator."""
     ac_coupled: bool = True
     """Whether it has an inverter of its own, which can push power back into a running genset."""
+    estimate_curtailed: bool = True
+    """Where a log shows that it was held back, whether to estimate what it could have given."""
 
 
 class Wind(Renewable):

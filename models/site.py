@@ -15,6 +15,7 @@ from models.devices import Device, Mqtt
 from models.errors import InputError
 from models.genset import FuelTank, Genset
 from models.grid import Grid
+from models.holidays import Holidays
 from models.loads import Load, Pump
 from models.log_format import LogFormat
 from models.operation import Daemon, Telemetry
@@ -50,6 +51,7 @@ class Site(Section):
     pumps: tuple[Pump, ...] = Field(default=(), alias="pump")
     grid: Grid | None = None
     weather: Weather = Weather()
+    holidays: Holidays = Holidays()
     log: LogFormat = LogFormat()
     simulation: Simulation = Simulation()
     devices: tuple[Device, ...] = Field(default=(), alias="device")

@@ -48,13 +48,19 @@ def local_s(time_s: Floats, zone: str) -> Floats:
     """Rising instants as the site's clock shows them, in seconds since its 1970."""
     if not len(time_s):
         return time_s
-    days = range(int(time_s[0] // DAY_S), int(time_s[-1] // DAY_S) + 2)
-    offsets = {_offset_s(day * DAY_S, zone) for day in days}
-    if len(offsets) == 1:
-        return time_s + offsets.pop()
-    # Clocks change on a quarter of an hour.
-    quarters, where = np.unique(time_s // 900 * 900, return_inverse=True)
-    return time_s + np.array([_offset_s(float(quarter), zone) for quarter in quarters])[where]
+    changes_s, offsets_s = _clock_changes(int(time_s[0] // DAY_S), int(time_s[-1] // DAY_S), zone)
+    return time_s + (offsets_s[np.searchsorted(changes_s, time_s, "right")] if changes_s else offsets_s[0])
+
+
+@lru_cache(maxsize=256)
+def _clock_changes(first_day: int, last_day: int, zone: str) -> tuple[tuple[float, ...], Floats]:
+    """When the clock changes, and its offset before, between and after. It changes on a quarter of an hour."""
+    changes_s = []
+    for day_s in (day * DAY_S for day in range(first_day, last_day + 1)):
+        if (offset_s := _offset_s(day_s, zone)) != _offset_s(day_s + DAY_S, zone):
+            quarters_s = (day_s + 900 * quarter for quarter in range(1, 97))
+            changes_s.append(next(at_s for at_s in quarters_s if _offset_s(at_s, zone) != offset_s))
+    return tuple(changes_s), np.array([_offset_s(at_s, zone) for at_s in (first_day * DAY_S, *changes_s)])
 
 
 class StepClock(NamedTuple):

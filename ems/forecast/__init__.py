@@ -1,7 +1,7 @@
 """Forecasts of demand, sun, wind and water use from the site's own history."""
 
-from ems.forecast.analogues import profile, quantile
 from ems.forecast.persistence import persistence
+from ems.forecast.quantile import profile, quantile
 from ems.forecast.series import Forecaster
 
 FORECASTERS: dict[str, Forecaster] = {"quantile": quantile, "profile": profile, "persistence": persistence}

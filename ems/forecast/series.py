@@ -1,12 +1,16 @@
 """One series as a forecaster sees it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Container
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from ems.forecast.smoothing import fading_weights
 from models.arrays import Floats
 from models.timing import DAY_S
+
+_FILL_HALF_LIFE_DAYS = 4.0
 
 
 @dataclass(frozen=True)
@@ -15,7 +19,7 @@ class Series:
 
     step_s: float
     past: Floats
-    """Whole days that end now, NaN where unknown."""
+    """Whole days that end now, NaN where unknown. Those of a load are on the site's clock."""
     present: float | None
     typical: Callable[[], Floats]
     """A guess at the next day that needs no history."""
@@ -25,24 +29,36 @@ class Series:
     """What the weather implies over the past and the steps ahead, NaN where there is none."""
     strayed: Floats | None = None
     """By how much each past step's mean differed from the measurement at its start."""
+    left_share: float = 1.0
+    """Of the present step."""
+    is_solar: bool = False
+    clock_s: float | None = None
+    """The present step's start on the site's clock. None for sun and wind, which keep no habits."""
+    holidays: Container[int] = frozenset()
+    """As days since 1970."""
+    air_degc: Floats | None = None
+    """Over the past and the steps ahead, NaN where there is none."""
+    kept: dict[str, Any] = field(default_factory=dict)
+    """For what a forecaster has fitted to this series. It is emptied once a day."""
 
     @property
     def steps_per_day(self) -> int:
         return round(DAY_S / self.step_s)
 
     def days(self) -> Floats:
-        """The past as a row for each day since the first reading, oldest first, with gaps filled."""
+        """The past as a row for each day since the first reading, oldest first, gaps filled from the days before."""
         days = self.past.reshape(-1, self.steps_per_day)
         known = np.isfinite(days)
         if known.all():
             return days
         first = int(known.any(axis=1).argmax()) if known.any() else len(days) - 1
         days, known = days[first:], known[first:]
-        counts = known.sum(axis=0)
-        usual = np.where(known, days, 0).sum(axis=0) / np.maximum(counts, 1)
-        if not counts.all():
-            usual = np.where(counts > 0, usual, self._scaled_typical(usual, counts > 0))
-        return np.where(known, days, usual)
+        seen, values = known.any(axis=0), np.where(known, days, 0)
+        usual = values.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+        if not seen.all():
+            usual = np.where(seen, usual, self._scaled_typical(usual, seen))
+        weights = fading_weights(len(days), _FILL_HALF_LIFE_DAYS)[:-1]
+        return np.where(known, days, (weights @ values + 1e-9 * usual) / (weights @ known + 1e-9))
 
     def _scaled_typical(self, usual: Floats, seen: np.ndarray) -> Floats:
         """The guess, brought to the level of what little has been seen."""
@@ -56,23 +72,3 @@ class Series:
 
 Forecaster = Callable[[Series, int], Floats]
 """Given a series and a number of steps, equally likely futures: one row each."""
-
-
-def uncurtailed(past: Floats, curtailed: Floats, series: Series) -> Floats:
-    """A curtailed reading says only that there was at least that much sun.
-
-    It is replaced by the mean of the free readings at that time of day which were no lower, or failing
-    those by a typical day at the level of the free readings.
-    """
-    days, cut = past.reshape(-1, series.steps_per_day), curtailed.reshape(-1, series.steps_per_day) > 0.25
-    free = np.isfinite(days) & ~cut
-    typical = np.broadcast_to(series.typical(), days.shape)
-    level = (days[free].sum() + typical.max()) / (typical[free].sum() + typical.max() + 1e-9)
-    rows, slots = np.nonzero(cut)
-    higher = free[:, slots] & (days[:, slots] >= days[rows, slots])
-    counts = higher.sum(axis=0)
-    guess = np.where(higher, days[:, slots], 0).sum(axis=0) / np.maximum(counts, 1)
-    guess = np.where(counts >= 3, guess, np.minimum(level * typical[rows, slots], series.high))
-    restored = days.copy()
-    restored[rows, slots] = np.maximum(days[rows, slots], guess)
-    return restored.ravel()

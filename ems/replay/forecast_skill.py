@@ -22,7 +22,7 @@ def forecast_skill(
 ) -> dict[str, dict[str, Any]]:
     """By asset, over the day after each of a sample of plans.
 
-    `error` is the mean absolute error of the forecast's mean, in the series' own unit. `coverage` is how
+    `error` is the mean absolute error of the forecast's median, in the series' own unit. `coverage` is how
     often the truth lay between the 10 % and 90 % quantiles, in the steps where they differ: ideally 0.8.
     """
     step_s, state = site.planning.step_s, initial_state(site)
@@ -40,16 +40,16 @@ def forecast_skill(
         futures, yesterday = ours.futures(request, steps + 1), naive.futures(request, steps + 1)
         for point in forecast_points(site):
             truth = conditions.means(point, request.start_s + step_s * np.arange(steps + 2))
-            low, high = np.quantile(futures[point], [0.1, 0.9], axis=0)
-            table = np.array([truth, futures[point].mean(axis=0), yesterday[point][0], low, high])[:, 1:]
+            low, median, high = np.quantile(futures[point], [0.1, 0.5, 0.9], axis=0)
+            table = np.array([truth, median, yesterday[point][0], low, high])[:, 1:]
             rows.setdefault(point[0], []).append(table[:, np.isfinite(table[0])])
     skill = {}
     for name, tables in rows.items():
-        truth, mean, persistent, low, high = np.hstack(tables)
+        truth, median, persistent, low, high = np.hstack(tables)
         uncertain = high - low > 1e-3 * np.abs(truth).max(initial=0)
         if len(truth):
             skill[name] = {
-                "error": float(np.abs(mean - truth).mean()),
+                "error": float(np.abs(median - truth).mean()),
                 "persistence_error": float(np.abs(persistent - truth).mean()),
                 "coverage": float(((low <= truth) & (truth <= high))[uncertain].mean())
                 if uncertain.any()

@@ -39,9 +39,12 @@ def logged(setting: Setting) -> Run:
         series[load.name, "demand_kw"] = column((load.name, "demand_kw"))
         short_kw += series[load.name, "demand_kw"]
     for source in site.renewables:
-        series[source.name, "power_kw"] = series[source.name, "available_kw"] = column(
-            (source.name, "available_kw")
+        available, given = (source.name, "available_kw"), (source.name, "power_kw")
+        series[available], series[given] = (
+            column(available),
+            column(given if given in log.series else available),
         )
+        series[BUS, "spill_kw"] = series[BUS, "spill_kw"] + series[available] - series[given]
         short_kw -= series[source.name, "power_kw"]
     for name in [genset.name for genset in site.gensets] + [GRID] * bool(site.grid):
         if (name, "power_kw") not in log.series:

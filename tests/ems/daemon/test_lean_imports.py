@@ -7,7 +7,7 @@ from ems.daemon.lean_imports import defer_unused_imports
 defer_unused_imports()
 import numpy as np, pyomo.environ
 from drivers.tomlfile import load_site
-from ems.forecast.weather import implied_power
+from ems.forecast.implied import implied_power
 from models.conditions import Conditions
 sky = Conditions(0, 3600, {("weather", "irradiance_w_m2"): np.full(24, 500.0)})
 assert implied_power(load_site("huatacondo"), sky).series["pv", "available_kw"][16] > 5

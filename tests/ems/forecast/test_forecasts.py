@@ -6,7 +6,7 @@ from pytest import approx
 
 from ems.forecast.futures import SiteForecaster
 from ems.forecast.history import DAYS, History
-from ems.forecast.weather import implied_power
+from ems.forecast.implied import implied_power
 from ems.replay.forecast_skill import forecast_skill
 from ems.replay.screening import at_step
 from ems.replay.single_plan import request_at

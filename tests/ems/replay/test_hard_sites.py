@@ -30,7 +30,7 @@ def site_of(step_min=60, **tables):
 
 
 def watched(site, controller, log=None):
-    """The run and its cycles, whose reasons must be true. Without a log, two days that follow a week of history."""
+    """The run and its cycles, whose reasons must be true. With no log, two days after a week of history."""
     start_s = None if log else MIDNIGHT_S + 7 * DAY_S
     log = log or synthetic_conditions(site, MIDNIGHT_S, 9)
     loop, cycles = loop_of(site, log, controller, start_s), []

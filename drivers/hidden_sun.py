@@ -1,0 +1,63 @@
+"""Finds the rows of a log in which the logged plant held its PV back, and estimates what was available."""
+
+import numpy as np
+
+from models.arrays import Flags, Floats
+from models.curtailment import restored_log_kw
+from models.site import Site
+from models.snapshot import Point
+from models.timing import DAY_S, HOUR_S
+
+_SUNNY_SHARE = 0.02
+_FULL_WITHIN = 0.03
+_TRICKLE_PER_H = 0.05
+"""Of its capacity: the most that a battery which reads full still takes."""
+_LOSS_SHARE, _METER_SHARE = 0.1, 0.003
+"""Of the load and of the PV's rating: how far PV that follows the load may exceed it."""
+_LEAST_TIES_H, _TIES_OVER_CHANCE = 6.0, 4.0
+
+
+def with_hidden_sun(
+    site: Site, series: dict[Point, Floats], step_s: float
+) -> tuple[dict[Point, Floats], list[str]]:
+    """The PV series that change, and what must be said of that. What was harvested becomes `power_kw`."""
+    changed: dict[Point, Floats] = {}
+    warnings = []
+    arrays = [array for array in site.pv_arrays if array.estimate_curtailed and DAY_S % step_s == 0]
+    inferred, why = _held_back(site, series, step_s) if arrays else (np.False_, "")
+    for array in arrays:
+        given_kw, flagged = series[array.name, "available_kw"], series.get((array.name, "curtailed"))
+        curtailed = (inferred if flagged is None else flagged > 0.25) & (given_kw > 0)
+        restored_kw = restored_log_kw(given_kw, curtailed, step_s, array.rated_kw)
+        added_kw, total_kw = np.nansum(restored_kw - given_kw), np.nansum(restored_kw)
+        if added_kw > 1e-3 * total_kw:
+            changed |= {(array.name, "available_kw"): restored_kw, (array.name, "power_kw"): given_kw}
+            warnings.append(
+                f"{array.name!r} was held back for {curtailed.sum() * step_s / HOUR_S:,.0f} h "
+                f"({why if flagged is None else 'the record says so'}), so {added_kw * step_s / HOUR_S:,.1f} kWh, "
+                f"{added_kw / total_kw:.0%} of its available energy, is an estimate. "
+                "`estimate_curtailed = false` takes the log as it is"
+            )
+    return changed, warnings
+
+
+def _held_back(site: Site, series: dict[Point, Floats], step_s: float) -> tuple[Flags, str]:
+    """Judged on the plant as it was logged, before any `scale`."""
+    pv_kw = sum(series[array.name, "available_kw"] / array.scale for array in site.pv_arrays)
+    rated_kw = sum(array.rated_kw / array.scale for array in site.pv_arrays)
+    load_kw = sum(series[load.name, "demand_kw"] / load.scale for load in site.loads)
+    surplus_kw = np.asarray(pv_kw - load_kw - (site.grid.max_export_kw if site.grid else 0.0))
+    sunny, slack_kw = pv_kw > _SUNNY_SHARE * rated_kw, _LOSS_SHARE * load_kw + _METER_SHARE * rated_kw
+    places = (surplus_kw + 0.2 * slack_kw) / (1.2 * slack_kw)
+    if site.batteries and all((battery.name, "soc") in series for battery in site.batteries):
+        full = np.all([series[b.name, "soc"] >= b.max_soc - _FULL_WITHIN for b in site.batteries], axis=0)
+        trickle_kw = _TRICKLE_PER_H * sum(battery.capacity_kwh for battery in site.batteries)
+        ample = sunny & full & (places >= 0)
+        follows = ample & (surplus_kw <= slack_kw + trickle_kw)
+        # A column that goes on rising beside a full battery shows what was available.
+        return follows & (follows.sum() > 0.75 * ample.sum()), "the battery was full"
+    under, ties, over = (sunny & (np.floor(places) == band) for band in (-1, 0, 1))
+    is_plain = ties.sum() > max(
+        _TIES_OVER_CHANCE * (under.sum() + over.sum()) / 2, _LEAST_TIES_H * HOUR_S / step_s
+    )
+    return ties & is_plain, "it only followed the load"

@@ -1,0 +1,61 @@
+"""Turns a forecast's own past errors into equally likely futures.
+
+Member m of every series is the error made m days ago, at this time of day and over the same leads. So
+errors go together in time, and between load and sun, as they really did.
+"""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from ems.forecast.history import DAYS
+from ems.forecast.smoothing import blurred, fading_weights
+from models.arrays import Flags, Floats, Integers
+
+MEMBERS = DAYS
+SCORES = np.array([NormalDist().inv_cdf((rank * 23 % MEMBERS + 0.5) / MEMBERS) for rank in range(MEMBERS)])
+"""Normal scores, in an order that does not follow the days'."""
+_SIZE_DAYS = 10.0
+"""The half-life with which the size of errors is followed."""
+_MOST_RESCALING = 2.5
+_LEAST_KNOWN = 0.75
+_SIGMAS_PER_ERROR = 1.25
+
+
+def by_origin(values: Floats, per_day: int, steps: int) -> Floats:
+    """A row for each day, with the steps that followed its start. NaN where they are still to come."""
+    places = np.arange(0, len(values), per_day)[:, np.newaxis] + np.arange(steps)
+    return np.append(values, np.nan).take(places, mode="clip")
+
+
+def member_days(usable: Flags) -> Integers:
+    """The day behind each member. One that cannot have its own shares another's."""
+    days, own = np.flatnonzero(usable)[::-1], len(usable) - 1 - np.arange(MEMBERS)
+    return np.where((own >= 0) & usable[own.clip(min=0)], own, np.resize(days, MEMBERS))
+
+
+def error_paths(errors: Floats, per_day: int, first_guess: Floats, as_median: float) -> Floats:
+    """From a row of errors for each day, NaN where unknown. `first_guess` is their deviation by lead.
+
+    Each is rescaled from the size that errors had before it to the size that they have now. A band that has
+    been missed therefore widens, and one that was too wide narrows. They are centred for a guess that is the
+    mean, or with `as_median` at 1 the median.
+    """
+    known = np.isfinite(errors)
+    usable = known[:, :per_day].mean(axis=1) >= _LEAST_KNOWN
+    if not (count := int(usable.sum())):
+        return np.outer(SCORES, first_guess)
+    errors, known = errors[usable], known[usable]
+    # Leads that the latest days have not reached yet repeat those of their first day.
+    errors = np.nan_to_num(np.where(known, errors, errors[:, np.arange(errors.shape[1]) % per_day]))
+    sizes = fading_weights(count, _SIZE_DAYS) @ np.abs(errors)
+    near = blurred(sizes, max(round(per_day / 24), 1)) + 1e-12
+    settled = (np.arange(count) / 5).clip(max=1)[:, np.newaxis]
+    paths = errors * (1 + settled * (np.minimum(near[-1] / near[:-1], _MOST_RESCALING) - 1))
+    ranked = np.sort(paths, axis=0)
+    paths -= as_median * (ranked[count // 2] + ranked[(count - 1) // 2]) / 2 + (1 - as_median) * paths.mean(
+        axis=0
+    )
+    unseen = np.hypot(first_guess, 3 * _SIGMAS_PER_ERROR * sizes[-1]) / (1 + count)
+    unseen = np.copysign(unseen, first_guess.sum())
+    return np.asarray(paths[(np.cumsum(usable) - 1)[member_days(usable)]] + np.outer(SCORES, unseen))

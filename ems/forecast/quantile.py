@@ -1,0 +1,106 @@
+"""The default forecast: a regression's best guess, with its own past errors laid on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ems.forecast.errors import by_origin, error_paths
+from ems.forecast.habits import Habits, offset_for
+from ems.forecast.regression import NIMBLE, STEADY, Leaning, Predictors
+from ems.forecast.series import Series
+from ems.forecast.smoothing import blurred
+from ems.forecast.sun import with_spells
+from ems.forecast.weather import use_weather
+from models.arrays import Floats
+
+_FIRST_DAY_SPREAD = 0.3
+_WIDENING = 1.07
+"""Errors to come are larger than those that the regression was fitted to, and than a few dozen suggest."""
+_NEVER_OVER = 1.5
+"""No future passes the highest value on record by more than this factor."""
+
+
+@dataclass
+class _Learnt:
+    habits: Habits | None
+    weights: dict[tuple[Leaning, bool], Floats]
+    """Of the regression, with a measurement of the present and without."""
+
+
+def quantile(series: Series, steps: int) -> Floats:
+    futures = _from_history(series, steps)
+    first = futures[:, 0].copy()
+    if series.modelled is not None:
+        use_weather(futures, series, series.modelled)
+    if series.present is not None:
+        futures[:, 0] = first
+    return futures
+
+
+def profile(series: Series, steps: int) -> Floats:
+    """The mean of `quantile`'s futures."""
+    return quantile(series, steps).mean(axis=0, keepdims=True)
+
+
+def _from_history(series: Series, steps: int) -> Floats:
+    days = series.days()
+    per_day, flat, present = days.shape[1], days.ravel(), series.present
+    known = np.isfinite(series.past[-days.size :])
+    learnt = series.kept.get("quantile")
+    if learnt is None or (learnt.habits and not 0.7 < offset_for(days) / learnt.habits.offset < 1.4):
+        habits = None if series.clock_s is None else Habits.learn(series, days, known)
+        learnt = series.kept["quantile"] = _Learnt(habits, {})
+    opening = None
+    if present is not None:
+        opening = np.append(flat if series.strayed is None else flat - series.strayed[-days.size :], present)
+    if habits := learnt.habits:
+        effect = habits.effect(series, days.size, steps)
+        flat = habits.taken_out(flat, effect[: days.size])
+        opening = None if opening is None else habits.taken_out(opening, effect[: days.size + 1])
+    predictors = Predictors(flat.reshape(days.shape), opening, series.is_solar)
+
+    def guessed(leaning: Leaning) -> Floats:
+        if (key := (leaning, present is None)) not in learnt.weights:
+            learnt.weights[key] = predictors.fit(known, leaning)
+        return predictors.predict(learnt.weights[key], steps)
+
+    outcomes = by_origin(np.where(known, flat, np.nan), per_day, steps)
+    # The first day had nothing before it to be forecast from.
+    outcomes[0] = np.nan
+    guesses, as_median = guessed(NIMBLE), 1.0
+    if series.is_solar:
+        guesses, as_median = with_spells(guessed(STEADY), guesses, days, outcomes)
+    # More load and less sun go together in what is only guessed, so that the two do not cancel.
+    spread = np.full(steps, _FIRST_DAY_SPREAD) if habits else -_FIRST_DAY_SPREAD * np.abs(guesses[-1])
+    if opening is not None:
+        guesses[:, 0] = _towards_opening(guesses[:, 0], opening[::per_day], outcomes[:, 0])
+        spread[0] = 0.0
+    futures = guesses[-1] + error_paths(outcomes - guesses[:-1], per_day, spread, as_median)
+    if habits:
+        futures = habits.put_back(futures, effect[days.size :])
+    widening = _WIDENING + 1 / len(days) + (habits.week.optimism if habits else 0.0)
+    futures += (widening - 1) * (futures - futures.mean(axis=0))
+    return _bounded(futures, series, days)
+
+
+def _towards_opening(guesses: Floats, openings: Floats, outcomes: Floats) -> Floats:
+    """By as much as a step's first measurement has told of its mean at this time of day."""
+    told, missed = (openings - guesses)[:-1], outcomes - guesses[:-1]
+    told, missed = told[np.isfinite(missed)], missed[np.isfinite(missed)]
+    share = min(max((told @ missed + 1e-18) / (told @ told + 1e-18), 0.0), 1.0)
+    return np.asarray(guesses + share * (openings - guesses))
+
+
+def _bounded(futures: Floats, series: Series, days: Floats) -> Floats:
+    present, first = series.present, futures[:, 0].copy()
+    low, most = min(series.low, float(days.min())), max(float(days.max()), present or 0.0)
+    high = max(series.high, most) if series.high < np.inf else most * (_NEVER_OVER + 1 / len(days))
+    ceiling = np.full(days.shape[1], high)
+    if series.is_solar:
+        # A clear sky bounds the sun, though it may not have been seen yet, and the days may be lengthening.
+        top = days.max(axis=0)
+        ceiling = top * (1 + 1.5 / len(days)) + 0.05 * blurred(top, max(len(top) // 24, 1))
+    futures.clip(low, np.resize(np.minimum(ceiling, high), futures.shape[1]), out=futures)
+    if present is not None:
+        futures[:, 0] = present + series.left_share * (first.clip(min(low, present), high) - present)
+    return futures

@@ -1,0 +1,29 @@
+"""The sun's best guess: the season's, unless the weather has settled into spells."""
+
+import numpy as np
+
+from ems.forecast.smoothing import fading_weights
+from models.arrays import Floats
+
+_RECORD_DAYS = 3.0
+"""The half-life with which the two guesses' errors are compared."""
+_YESTERDAYS_SHARE, _FADE_PER_H = 0.7, 0.75
+_BRIGHT_FROM, _DULL_FROM, _OVER = 1.02, 1.12, 0.1
+"""How much more the season's guess must have erred before a spell is believed, and then believed in full."""
+
+
+def with_spells(steady: Floats, nimble: Floats, days: Floats, outcomes: Floats) -> tuple[Floats, float]:
+    """Both guesses have a row for each day and one for now. With the blend comes the present spell's weight."""
+    per_day, leads = days.shape[1], np.arange(steady.shape[1])
+    yesterday = np.concatenate([days[:1], days])[:, leads % per_day]
+    spell = nimble + _YESTERDAYS_SHARE * (1 - _FADE_PER_H ** (leads * 24 / per_day + 1)) * (
+        yesterday - nimble
+    )
+    record = fading_weights(len(days), _RECORD_DAYS)
+    by_season, by_spell = (
+        record @ np.nansum(np.abs(outcomes - guesses[:-1])[:, :per_day], axis=1) + 1e-9
+        for guesses in (steady, spell)
+    )
+    is_bright = (spell - steady)[:, :per_day].sum(axis=1) > 0
+    weights = ((by_season / by_spell - np.where(is_bright, _BRIGHT_FROM, _DULL_FROM)) / _OVER).clip(0, 1)
+    return steady + weights[:, np.newaxis] * (spell - steady), weights.item(-1)
