@@ -32,9 +32,10 @@ def with_hidden_sun(
         added_kw, total_kw = np.nansum(restored_kw - given_kw), np.nansum(restored_kw)
         if added_kw > 1e-3 * total_kw:
             changed |= {(array.name, "available_kw"): restored_kw, (array.name, "power_kw"): given_kw}
+            added_kwh = added_kw * step_s / HOUR_S
             warnings.append(
                 f"{array.name!r} was held back for {curtailed.sum() * step_s / HOUR_S:,.0f} h "
-                f"({why if flagged is None else 'the record says so'}), so {added_kw * step_s / HOUR_S:,.1f} kWh, "
+                f"({why if flagged is None else 'the record says so'}), so {added_kwh:,.1f} kWh, "
                 f"{added_kw / total_kw:.0%} of its available energy, is an estimate. "
                 "`estimate_curtailed = false` takes the log as it is"
             )

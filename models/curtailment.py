@@ -53,7 +53,7 @@ def restored_log_kw(given_kw: Floats, curtailed: Flags, step_s: float, rated_kw:
     for day in np.unique(np.flatnonzero(curtailed) // per_day).tolist():
         if day:
             season = slice(max(day - SEASON_DAYS, 0) * per_day, day * per_day)
-            days_kw, cut = (rows[season].reshape(-1, per_day) for rows in (given_kw, curtailed))
+            days_kw, cut = given_kw[season].reshape(-1, per_day), curtailed[season].reshape(-1, per_day)
             both = slice((day - 1) * per_day, (day + 1) * per_day)
             whole_kw = uncurtailed_kw(given_kw[both], curtailed[both], clear_day_kw(days_kw, cut, rated_kw))
             restored_kw[day * per_day : both.stop] = whole_kw[per_day:]

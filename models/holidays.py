@@ -32,7 +32,7 @@ class Holidays(Section):
                 regions = country_holidays(self.country.upper()).subdivisions
             except NotImplementedError:
                 raise ValueError(
-                    f"no holidays are known for {self.country!r}; use a two-letter code such as BO, or list `dates`"
+                    f"no holidays are known for {self.country!r}; use a two-letter code, or list `dates`"
                 ) from None
             if self.region and self.region.upper() not in map(str.upper, regions):
                 raise ValueError(
@@ -55,5 +55,5 @@ def _days(listed: Holidays, first_year: int, last_year: int) -> frozenset[int]:
         region = next(
             (name for name in country_holidays(country).subdivisions if name.upper() == wanted), None
         )
-        dates += country_holidays(country, subdiv=region, years=range(first_year, last_year + 1))
+        dates.extend(country_holidays(country, subdiv=region, years=range(first_year, last_year + 1)))
     return frozenset((day - _EPOCH).days for day in dates)

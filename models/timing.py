@@ -54,7 +54,7 @@ def local_s(time_s: Floats, zone: str) -> Floats:
 
 @lru_cache(maxsize=256)
 def _clock_changes(first_day: int, last_day: int, zone: str) -> tuple[tuple[float, ...], Floats]:
-    """When the clock changes, and its offset before, between and after. It changes on a quarter of an hour."""
+    """When the clock changes, and its offset before, between and after. That is on a quarter hour."""
     changes_s = []
     for day_s in (day * DAY_S for day in range(first_day, last_day + 1)):
         if (offset_s := _offset_s(day_s, zone)) != _offset_s(day_s + DAY_S, zone):

@@ -17,7 +17,7 @@ SCORES = np.array([NormalDist().inv_cdf((rank * 23 % MEMBERS + 0.5) / MEMBERS) f
 """Normal scores, in an order that does not follow the days'."""
 _SIZE_DAYS = 10.0
 """The half-life with which the size of errors is followed."""
-_MOST_RESCALING = 2.5
+_MOST_RESCALING = 4.0
 _LEAST_KNOWN = 0.75
 _SIGMAS_PER_ERROR = 1.25
 

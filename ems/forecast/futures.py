@@ -9,9 +9,9 @@ from threadpoolctl import ThreadpoolController
 
 from ems.forecast import FORECASTERS, PERFECT
 from ems.forecast.history import OPENING, forecast_points
+from ems.forecast.implied import implied_power
 from ems.forecast.observations import Observations
 from ems.forecast.series import Series
-from ems.forecast.implied import implied_power
 from models.arrays import Flags, Floats, Integers
 from models.conditions import Conditions
 from models.curtailment import SEASON_DAYS, clear_day_kw, uncurtailed_kw
@@ -133,7 +133,8 @@ class SiteForecaster:
         given_kw = np.append(given_kw, np.nan if series.present is None else series.present)
         curtailed = np.append(curtailed, is_curtailed)
         if series.is_solar:
-            days_kw, cut = (rows[:-1].reshape(-1, per_day)[-SEASON_DAYS:] for rows in (given_kw, curtailed))
+            days_kw = given_kw[:-1].reshape(-1, per_day)[-SEASON_DAYS:]
+            cut = curtailed[:-1].reshape(-1, per_day)[-SEASON_DAYS:]
             has_a_day = np.isfinite(days_kw).any(axis=0).all()
             clear_kw = (
                 clear_day_kw(days_kw, cut, series.high)

@@ -87,7 +87,7 @@ def _towards_opening(guesses: Floats, openings: Floats, outcomes: Floats) -> Flo
     """By as much as a step's first measurement has told of its mean at this time of day."""
     told, missed = (openings - guesses)[:-1], outcomes - guesses[:-1]
     told, missed = told[np.isfinite(missed)], missed[np.isfinite(missed)]
-    share = min(max((told @ missed + 1e-18) / (told @ told + 1e-18), 0.0), 1.0)
+    share = min(max(float((told @ missed + 1e-18) / (told @ told + 1e-18)), 0.0), 1.0)
     return np.asarray(guesses + share * (openings - guesses))
 
 

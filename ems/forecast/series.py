@@ -46,14 +46,14 @@ class Series:
         return round(DAY_S / self.step_s)
 
     def days(self) -> Floats:
-        """The past as a row for each day since the first reading, oldest first, gaps filled from the days before."""
+        """A row for each day since the first reading, oldest first. Gaps are filled from the days before."""
         days = self.past.reshape(-1, self.steps_per_day)
         known = np.isfinite(days)
         if known.all():
             return days
         first = int(known.any(axis=1).argmax()) if known.any() else len(days) - 1
         days, known = days[first:], known[first:]
-        seen, values = known.any(axis=0), np.where(known, days, 0)
+        seen, values = known.sum(axis=0) > 0, np.where(known, days, 0)
         usual = values.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
         if not seen.all():
             usual = np.where(seen, usual, self._scaled_typical(usual, seen))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ems.forecast.history import DAYS
 from ems.forecast.smoothing import fading_weights
 from models.arrays import Floats
 
@@ -13,7 +14,7 @@ _BRIGHT_FROM, _DULL_FROM, _OVER = 1.02, 1.12, 0.1
 
 
 def with_spells(steady: Floats, nimble: Floats, days: Floats, outcomes: Floats) -> tuple[Floats, float]:
-    """Both guesses have a row for each day and one for now. With the blend comes the present spell's weight."""
+    """Each guess has a row for each day and one for now. With the blend comes the present spell's weight."""
     per_day, leads = days.shape[1], np.arange(steady.shape[1])
     yesterday = np.concatenate([days[:1], days])[:, leads % per_day]
     spell = nimble + _YESTERDAYS_SHARE * (1 - _FADE_PER_H ** (leads * 24 / per_day + 1)) * (
@@ -25,5 +26,7 @@ def with_spells(steady: Floats, nimble: Floats, days: Floats, outcomes: Floats) 
         for guesses in (steady, spell)
     )
     is_bright = (spell - steady)[:, :per_day].sum(axis=1) > 0
-    weights = ((by_season / by_spell - np.where(is_bright, _BRIGHT_FROM, _DULL_FROM)) / _OVER).clip(0, 1)
+    # A few days say little of the season.
+    least = np.where(is_bright, _BRIGHT_FROM, _DULL_FROM) - 4 * (1 / len(days) - 1 / DAYS)
+    weights = ((by_season / by_spell - least) / _OVER).clip(0, 1)
     return steady + weights[:, np.newaxis] * (spell - steady), weights.item(-1)

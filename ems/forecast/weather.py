@@ -9,6 +9,8 @@ from models.timing import HOUR_S
 
 _FADE_PER_H = 0.72
 _UNPROVEN_SPREAD = 0.3
+_WIDENING = 1.15
+"""Neighbouring hours share their errors, so those with like weather show too few different ones."""
 
 
 def use_weather(futures: Floats, series: Series, modelled: Floats) -> None:
@@ -34,6 +36,7 @@ def use_weather(futures: Floats, series: Series, modelled: Floats) -> None:
         alike = alike[((np.arange(MEMBERS) + 0.5) * width / MEMBERS).astype(int)]
         ranks = _ranks(series.past - gain * implied_past, series.steps_per_day, len(implied))
         ensemble, usual_latest = np.take_along_axis(alike[:, 1:], ranks, axis=0), float(alike[:, 0].mean())
+        ensemble += (_WIDENING - 1) * (ensemble - ensemble.mean(axis=0))
     lag = int(series.present is None)
     mean = ensemble.mean(axis=0)
     error = series.past[-1] - usual_latest if series.present is None else series.present - mean[0]
@@ -53,6 +56,6 @@ def use_weather(futures: Floats, series: Series, modelled: Floats) -> None:
 def _ranks(errors: Floats, per_day: int, steps: int) -> Integers:
     """The order of the members in each step is that of the errors on their days (the Schaake shuffle)."""
     paths = by_origin(errors, per_day, steps)
-    usable = np.isfinite(paths[:, :per_day]).any(axis=1)
+    usable = np.isfinite(paths[:, :per_day]).sum(axis=1) > 0
     paths = np.nan_to_num(paths[member_days(usable)]) + 1e-9 * SCORES[:, np.newaxis]
     return np.asarray(paths.argsort(axis=0).argsort(axis=0))

@@ -28,7 +28,6 @@ DISCOUNT_PER_H = 0.001
 _TIMER_SLACK = 0.25
 """A timer that ends this early in a step is left to the guard, and does not bind the whole step."""
 _SWITCH_SHARE = 0.02
-_KEPT_PER_H, _ADDS_UP_H = np.array([0, 0.2, 0.4, 0.6, 0.75, 0.85, 0.93, 1]), 12.0
 _NOTABLE_SHARE = 0.05
 _SURE_QUANTILE, _SURE_SHARE = 0.1, 0.85
 _LEAST_BRIDGE_S = 300.0
@@ -142,32 +141,15 @@ def _bin_weights(members: int) -> Floats:
 
 
 def _correlation(surprises_kw: Floats, deviation_kw: Floats, hours: Floats) -> Floats:
-    """One rate of forgetting serves all steps but the first, which has been measured.
-
-    A store adds errors up, so it is the rate at which they add up over some hours as the futures' do.
-    """
-    if len(hours) < 2 or deviation_kw[1:].sum() < 1e-6:
+    """One rate of forgetting serves all steps but the first, which has been measured."""
+    weights = deviation_kw[1:] * deviation_kw[:-1]
+    if weights.sum() < 1e-12:
         return np.zeros(len(hours))
-    kernels, sizes_kwh, errors_kwh = (
-        _kernels(tuple(hours.tolist())),
-        deviation_kw * hours,
-        surprises_kw * hours,
-    )
-    variance = float(((errors_kwh @ kernels[-1]) * errors_kwh).sum()) / len(errors_kwh)
-    correlation = np.interp(variance, kernels @ sizes_kwh @ sizes_kwh, _KEPT_PER_H) ** hours
-    first = float(surprises_kw[:, 0] @ surprises_kw[:, 1]) / len(surprises_kw)
-    correlation[0] = max(first, 0.0) / (deviation_kw[0] * deviation_kw[1] + 1e-9)
-    return np.asarray(correlation.clip(max=0.99))
-
-
-@lru_cache(maxsize=128)
-def _kernels(hours: tuple[float, ...]) -> Floats:
-    """For each rate of forgetting: how much each pair of steps adds to the variance of nearby errors' sum."""
-    starts_h = np.cumsum(hours) - hours
-    apart_h = np.abs(np.subtract.outer(starts_h, starts_h))
-    return np.asarray(
-        _KEPT_PER_H[:, np.newaxis, np.newaxis] ** apart_h * (1 - apart_h / _ADDS_UP_H).clip(min=0)
-    )
+    products = (surprises_kw[:, 1:] * surprises_kw[:, :-1]).mean(axis=0)
+    by_step = min(max(float(products.sum() / weights.sum()), 0.0), 0.99)
+    correlation = by_step ** (hours * weights.sum() / (weights @ hours[1:]))
+    correlation[0] = max(products[0], 0.0) / (weights[0] + 1e-9)
+    return correlation.clip(max=0.99)
 
 
 def _envelope(

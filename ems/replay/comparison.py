@@ -122,6 +122,13 @@ def _uneven_ends(site: Site, runs: dict[str, Run]) -> list[str]:
     ]
 
 
+def _estimated_sun_kwh(site: Site, log: Conditions) -> float:
+    """What the logged plant is taken to have let go."""
+    names = [array.name for array in site.pv_arrays if (array.name, "power_kw") in log.series]
+    hidden_kw = [log.series[name, "available_kw"] - log.series[name, "power_kw"] for name in names]
+    return float(np.nansum(hidden_kw)) * log.step_s / HOUR_S
+
+
 def _summary(setting: Setting, entries: list[Entry], runs: dict[str, Run]) -> dict[str, Any]:
     site, scored = setting.site, setting.conditions.between(setting.start_s, setting.conditions.end_s)
     rows = scored.complete_rows()
@@ -146,6 +153,7 @@ def _summary(setting: Setting, entries: list[Entry], runs: dict[str, Run]) -> di
         "load_kwh": float(sum(scored.series[load.name, "demand_kw"][rows].sum() for load in site.loads))
         * scored.step_s
         / HOUR_S,
+        "estimated_sun_kwh": _estimated_sun_kwh(site, scored),
         "forecast": method,
         "controllers": scores,
         "forecast_skill": forecast_skill(site, setting.conditions, setting.start_s, method)

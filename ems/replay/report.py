@@ -129,11 +129,20 @@ def _cost_charts(result: Replay, step_s: float) -> list[Chart]:
 
 def _skill_table(skill: dict[str, dict[str, Any]]) -> Table:
     rows = [
-        [name, s["error"], s["persistence_error"], s["coverage"] and 100 * s["coverage"]]
+        [name, s["error"], s["persistence_error"], s["coverage"] and round(100 * s["coverage"]), _verdict(s)]
         for name, s in skill.items()
     ]
-    note = "Mean absolute error over the next 24 hours, in kW (water in l/h). The band should hold 80 %."
-    return Table("Forecasts", ["", "Error", "Error of persistence", "Inside the 10-90 % band, %"], rows, note)
+    heads = ["", "Usual miss", "Repeating the day before", "Inside the band, %", "In short"]
+    note = "Over the next 24 hours, in kW (water in l/h). Eight outcomes in ten should fall inside the band."
+    return Table("Forecasts", heads, rows, note)
+
+
+def _verdict(skill: dict[str, Any]) -> str:
+    if (coverage := skill["coverage"]) is None or not skill["persistence_error"]:
+        return "It hardly varies"
+    gain = 1 - skill["error"] / skill["persistence_error"]
+    band = "too narrow" if coverage < 0.7 else "wider than it need be" if coverage > 0.9 else "about right"
+    return f"Misses by {abs(gain):.0%} {'less' if gain >= 0 else 'more'}; the band is {band}"
 
 
 def _planning_table(scores: dict[str, dict[str, Any]]) -> Table:

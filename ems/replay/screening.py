@@ -111,7 +111,8 @@ class Screen:
         site, out, soc = self.site, np.empty((kernel.OUTPUTS, len(self.time_s))), self._soc
         thresholds = kernel.Thresholds(*(float(getattr(rule, name)) for name in kernel.Thresholds._fields))
         cheap = rule.is_cheap(self.time_s, site.timezone)
-        inputs = (self._equipment, thresholds, self.steps, cheap, *self._taper)
+        taper_kwh, taper_kw = self._taper
+        inputs = (self._equipment, thresholds, self.steps, cheap, taper_kwh, taper_kw)
         if repeating:
             kernel.operate(*inputs, soc, out)
             soc = float(out[kernel.SOC, -1].clip(0, 1))

@@ -13,6 +13,7 @@ from ems.report import charts
 from ems.report.blocks import Chart
 from ems.report.charts import COLOURS
 from ems.report.power import power_figure, soc_figure, totals_kw
+from ems.web.forecast_view import forecast_record
 from models.arrays import Floats
 from models.site import Site
 from models.snapshot import BUS, Point
@@ -46,7 +47,8 @@ def plan_view(
         drawn = [*_charts(site, smooth, planned, both), net]
         for chart in drawn:
             _put_on_one_axis(chart.figure["layout"], site.timezone, now_s)
-    return {"time_s": now_s, "plan": plan, "runs": runs, "charts": [vars(chart) for chart in drawn]}
+    view = {"time_s": now_s, "plan": plan, "runs": runs, "charts": [vars(chart) for chart in drawn]}
+    return view | {"forecast": forecast_record(site, record, now_s)}
 
 
 def _recorded(entry: Entry) -> _Row:

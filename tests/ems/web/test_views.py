@@ -1,11 +1,18 @@
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from drivers.record import RECORD_FILE, RecordReader
+from drivers.record import RECORD_FILE, Record, RecordReader
+from drivers.record.schema import STEP_S
+from ems.daemon.plan_json import plan_json
+from ems.web.forecast_view import forecast_record
 from ems.web.live import fuel_days_left
 from ems.web.plan_view import plan_view
 from tests.daemon_rig import SITE, START_S, Rig, plan_to, site_with
+from tests.sites import MIDNIGHT_S, genset, log_of, paper_site, solved
 from tests.web_rig import console, fill_record
 
 
@@ -47,3 +54,23 @@ def test_without_a_daemon_the_record_can_still_be_read():
         assert client.get("/api/v1/history?from=2020-01-01&to=2020-02-01").json()["charts"] == []
         for query in ("from=2026-06-01&to=2026-05-01", "from=yesterday", "to=9999-12-31", "span=week"):
             assert client.get(f"/api/v1/history?{query}").status_code == 422
+
+
+def test_the_console_scores_the_forecasts_that_were_made():
+    """Demand is 10 kW, then 12, then 10. Every plan said 11, in a band from 9.5 to 11.5."""
+    site = paper_site(genset=[genset()])
+    plan = solved(site, log_of(site, [11] * 25))
+    plan = replace(plan, net_low_kw=np.full(25, 9.5), net_high_kw=np.full(25, 11.5))
+    with closing(Record(Path(RECORD_FILE), "UTC")) as record:
+        for time_s in range(0, 3 * 86400, int(STEP_S)):
+            record.add(
+                MIDNIGHT_S + time_s, "step", {"hours": 1 / 12, "load.usual_kw": 10 + time_s // 86400 % 2 * 2}
+            )
+            if time_s % 3600 == 0:
+                moved = replace(plan, trace=replace(plan.trace, time_s=plan.trace.time_s + time_s))
+                record.add(MIDNIGHT_S + time_s, "plan", plan_json(moved, MIDNIGHT_S + time_s))
+        record.commit()
+    with RecordReader(Path(RECORD_FILE)) as record:
+        early, late = (forecast_record(site, record, MIDNIGHT_S + days * 86400) for days in (1, 3))
+    assert early is None
+    assert (late["error_kw"], late["persistence_error_kw"]) == (1, 2) and 0.4 < late["coverage"] < 0.6

@@ -4,18 +4,20 @@ import { get, poll, session } from "../api.js";
 import { showCharts } from "../charts.js";
 import { fill, h, refresh } from "../dom.js";
 import { assetName } from "../plant.js";
-import { card, chip, figure, notice } from "../widgets.js";
-import { amount, duration, instant, say, t, timeOfDay } from "../words.js";
+import { card, chip, figure, note, notice } from "../widgets.js";
+import { amount, duration, instant, percent, say, t, timeOfDay } from "../words.js";
 
 const EVERY_MS = 10000;
 
 export function show(view, signal) {
-  const [top, charts, runs] = [h(".stack.live"), h(".card.panels.live"), h(".live")];
-  fill(view, top, charts, runs);
+  const [top, charts] = [h(".stack.live"), h(".card.panels.live")];
+  const [forecast, runs] = [h(".live"), h(".live")];
+  fill(view, top, charts, forecast, runs);
   return poll(signal, EVERY_MS, async () => {
     try {
       const shown = await get("plan");
       refresh(top, summary(shown.plan));
+      refresh(forecast, forecastRecord(shown.forecast));
       refresh(runs, shown.runs.length > 0 && card(t("Genset runs"), h("ul.lines", shown.runs.map(run))));
       await showCharts(charts, shown.charts);
       zoomTogether([...charts.querySelectorAll(".chart")]);
@@ -51,6 +53,30 @@ function summary(plan) {
     ),
     warnings.map((warning) => notice("warning", warning)),
   ];
+}
+
+function forecastRecord(record) {
+  const title = t("How good the forecasts have been");
+  if (!record) return card(title, note(t("This is shown after about two days of plans.")));
+  const verdict =
+    record.coverage < 0.7
+      ? t("Surprises have been larger than expected. The band widens by itself.")
+      : record.error_kw > record.persistence_error_kw
+        ? t("Lately, repeating the day before would have been closer.")
+        : t("They were closer than repeating the day before.");
+  return card(
+    title,
+    h("p", verdict),
+    h(
+      ".figures",
+      figure(t("Usual miss"), amount(record.error_kw, "kW")),
+      figure(t("Repeating the day before"), amount(record.persistence_error_kw, "kW")),
+      figure(t("Inside the band"), percent(record.coverage), t("It should be about 80 %")),
+    ),
+    note(
+      t("Demand less sun and wind, up to a day ahead, over the last {days} days. Curtailed hours are left out.", record),
+    ),
+  );
 }
 
 function run({ genset, planned, start_s, end_s, energy_kwh }) {
