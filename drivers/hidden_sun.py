@@ -14,7 +14,7 @@ _TRICKLE_PER_H = 0.05
 """Of its capacity: the most that a battery which reads full still takes."""
 _LOSS_SHARE, _METER_SHARE = 0.1, 0.003
 """Of the load and of the PV's rating: how far PV that follows the load may exceed it."""
-_LEAST_TIES_H, _TIES_OVER_CHANCE = 6.0, 4.0
+_LEAST_TIES, _LEAST_TIES_H, _TIES_OVER_CHANCE = 20, 6.0, 4.0
 
 
 def with_hidden_sun(
@@ -27,10 +27,11 @@ def with_hidden_sun(
     inferred, why = _held_back(site, series, step_s) if arrays else (np.False_, "")
     for array in arrays:
         given_kw, flagged = series[array.name, "available_kw"], series.get((array.name, "curtailed"))
-        curtailed = (inferred if flagged is None else flagged > 0.25) & (given_kw > 0)
+        works = given_kw > _SUNNY_SHARE * array.rated_kw
+        curtailed = inferred & works if flagged is None else (flagged > 0.25) & (given_kw > 0)
         restored_kw = restored_log_kw(given_kw, curtailed, step_s, array.rated_kw)
         added_kw, total_kw = np.nansum(restored_kw - given_kw), np.nansum(restored_kw)
-        if added_kw > 1e-3 * total_kw:
+        if added_kw > 0:
             changed |= {(array.name, "available_kw"): restored_kw, (array.name, "power_kw"): given_kw}
             added_kwh = added_kw * step_s / HOUR_S
             warnings.append(
@@ -43,7 +44,7 @@ def with_hidden_sun(
 
 
 def _held_back(site: Site, series: dict[Point, Floats], step_s: float) -> tuple[Flags, str]:
-    """Judged on the plant as it was logged, before any `scale`."""
+    """Judged on the plant as it was logged, before any `scale`, and by the rows so far."""
     pv_kw = sum(series[array.name, "available_kw"] / array.scale for array in site.pv_arrays)
     rated_kw = sum(array.rated_kw / array.scale for array in site.pv_arrays)
     load_kw = sum(series[load.name, "demand_kw"] / load.scale for load in site.loads)
@@ -56,9 +57,10 @@ def _held_back(site: Site, series: dict[Point, Floats], step_s: float) -> tuple[
         ample = sunny & full & (places >= 0)
         follows = ample & (surplus_kw <= slack_kw + trickle_kw)
         # A column that goes on rising beside a full battery shows what was available.
-        return follows & (follows.sum() > 0.75 * ample.sum()), "the battery was full"
+        return follows & (
+            follows.cumsum() > np.maximum(0.75 * ample.cumsum(), 2 * HOUR_S / step_s)
+        ), "the battery was full"
     under, ties, over = (sunny & (np.floor(places) == band) for band in (-1, 0, 1))
-    is_plain = ties.sum() > max(
-        _TIES_OVER_CHANCE * (under.sum() + over.sum()) / 2, _LEAST_TIES_H * HOUR_S / step_s
-    )
+    least = max(_LEAST_TIES_H * HOUR_S / step_s, _LEAST_TIES)
+    is_plain = ties.cumsum() > np.maximum(_TIES_OVER_CHANCE * (under | over).cumsum() / 2, least)
     return ties & is_plain, "it only followed the load"

@@ -7,7 +7,7 @@ from models.timing import DAY_S, HOUR_S
 
 SEASON_DAYS = 21
 """How far back the days go that show what a clear one gives."""
-_DAYLIGHT_SHARE = 0.01
+_DAYLIGHT_SHARE = 0.02
 _LOOK_BACK_H = 12.0
 _PRIOR_SHARE = 0.03
 """The usual clearness counts for as much as this share of a day's free readings."""
@@ -17,9 +17,11 @@ _USUAL_CLEARNESS = 0.8
 def clear_day_kw(days_kw: Floats, curtailed: Flags, rated_kw: float) -> Floats:
     """From a row for each day. Where the top was seldom seen, an arch from dawn to dusk stands in for it."""
     known = np.isfinite(days_kw)
-    seen_kw = np.where(known, days_kw, 0.0).max(axis=0, initial=0.0)
-    light = seen_kw > _DAYLIGHT_SHARE * seen_kw.max()
-    if not light.any() or light.all():
+    ranked_kw = np.sort(np.where(known, days_kw, 0.0), axis=0)
+    # The very highest may be a false reading, and a meter may show a little at night.
+    seen_kw = ranked_kw[-2 if known.sum(axis=0).min() > 3 else -1].clip(max=rated_kw)
+    light = seen_kw - seen_kw.min() > _DAYLIGHT_SHARE * np.ptp(seen_kw)
+    if not light.any():
         return seen_kw
     # The days need not begin at midnight.
     middle = np.angle(light @ np.exp(2j * np.pi * np.arange(len(light)) / len(light))) / 2 / np.pi

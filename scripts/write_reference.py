@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from datetime import datetime, time
+from datetime import date, datetime, time
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -24,6 +24,7 @@ _WORDS = {
     str: "text",
     bool: "true or false",
     datetime: "date and time",
+    date: "date",
     time: "time",
 }
 _BOUNDS = {"gt": "above", "ge": "from", "lt": "under", "le": "up to"}

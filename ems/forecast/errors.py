@@ -18,7 +18,7 @@ SCORES = np.array([NormalDist().inv_cdf((rank * 23 % MEMBERS + 0.5) / MEMBERS) f
 _SIZE_DAYS = 10.0
 """The half-life with which the size of errors is followed."""
 _MOST_RESCALING = 4.0
-_LEAST_KNOWN = 0.75
+_LEAST_KNOWN, _LEAST_SIZE = 0.75, 0.01
 _SIGMAS_PER_ERROR = 1.25
 
 
@@ -43,6 +43,9 @@ def error_paths(errors: Floats, per_day: int, first_guess: Floats, as_median: fl
     """
     known = np.isfinite(errors)
     usable = known[:, :per_day].mean(axis=1) >= _LEAST_KNOWN
+    # Days from before it began to vary, as with a new array, tell nothing of its errors.
+    daily = np.nansum(np.abs(errors[:, :per_day]), axis=1)
+    usable &= daily >= _LEAST_SIZE * daily[-3:].mean()
     if not (count := int(usable.sum())):
         return np.outer(SCORES, first_guess)
     errors, known = errors[usable], known[usable]

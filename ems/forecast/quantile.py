@@ -16,6 +16,8 @@ from models.arrays import Floats
 _FIRST_DAY_SPREAD = 0.3
 _WIDENING = 1.07
 """Errors to come are larger than those that the regression was fitted to, and than a few dozen suggest."""
+_SPIKE_FACTOR, _SPIKE_RANK = 3.0, 3
+"""A reading this far over the third highest day's peak is not believed."""
 _NEVER_OVER = 1.5
 """No future passes the highest value on record by more than this factor."""
 
@@ -43,7 +45,7 @@ def profile(series: Series, steps: int) -> Floats:
 
 
 def _from_history(series: Series, steps: int) -> Floats:
-    days = series.days()
+    days = _without_spikes(series.days())
     per_day, flat, present = days.shape[1], days.ravel(), series.present
     known = np.isfinite(series.past[-days.size :])
     learnt = series.kept.get("quantile")
@@ -53,6 +55,8 @@ def _from_history(series: Series, steps: int) -> Floats:
     opening = None
     if present is not None:
         opening = np.append(flat if series.strayed is None else flat - series.strayed[-days.size :], present)
+        opening[:-1] = opening[:-1].clip(days.min(), days.max())
+        opening[-1] = present = present * _before_ramp(opening[:-1:per_day], days[:, 0], series.left_share)
     if habits := learnt.habits:
         effect = habits.effect(series, days.size, steps)
         flat = habits.taken_out(flat, effect[: days.size])
@@ -80,7 +84,26 @@ def _from_history(series: Series, steps: int) -> Floats:
         futures = habits.put_back(futures, effect[days.size :])
     widening = _WIDENING + 1 / len(days) + (habits.week.optimism if habits else 0.0)
     futures += (widening - 1) * (futures - futures.mean(axis=0))
+    if present is not None and series.present is not None:
+        futures[:, 0] = series.present + series.left_share * (futures[:, 0] - present)
     return _bounded(futures, series, days)
+
+
+def _without_spikes(days: Floats) -> Floats:
+    """One false reading would otherwise come back as a future for twelve weeks."""
+    peaks = np.sort(days.max(axis=1))
+    if len(days) < _SPIKE_RANK or peaks[-1] <= _SPIKE_FACTOR * peaks[-_SPIKE_RANK]:
+        return days
+    # A day that is high throughout is a new level.
+    usual = np.maximum(peaks[-_SPIKE_RANK], np.quantile(days, 0.75, axis=1, keepdims=True))
+    return np.where(days > _SPIKE_FACTOR * usual, usual, days)
+
+
+def _before_ramp(openings: Floats, means: Floats, left_share: float) -> float:
+    """What the present step began at, for each unit that is measured now. At dawn that is much less."""
+    opening, mean = max(float(openings[-14:].mean()), 0.0), max(float(means[-14:].mean()), 0.0)
+    now = max(opening + 2 * (1 - left_share) * (mean - opening), 0.0)
+    return (opening + 0.2 * mean + 1e-12) / (now + 0.2 * mean + 1e-12)
 
 
 def _towards_opening(guesses: Floats, openings: Floats, outcomes: Floats) -> Floats:
@@ -102,5 +125,5 @@ def _bounded(futures: Floats, series: Series, days: Floats) -> Floats:
         ceiling = top * (1 + 1.5 / len(days)) + 0.05 * blurred(top, max(len(top) // 24, 1))
     futures.clip(low, np.resize(np.minimum(ceiling, high), futures.shape[1]), out=futures)
     if present is not None:
-        futures[:, 0] = present + series.left_share * (first.clip(min(low, present), high) - present)
+        futures[:, 0] = first.clip(min(low, present), high)
     return futures

@@ -138,11 +138,14 @@ def _skill_table(skill: dict[str, dict[str, Any]]) -> Table:
 
 
 def _verdict(skill: dict[str, Any]) -> str:
-    if (coverage := skill["coverage"]) is None or not skill["persistence_error"]:
-        return "It hardly varies"
-    gain = 1 - skill["error"] / skill["persistence_error"]
+    if not skill["persistence_error"]:
+        return "It repeats exactly"
+    gain, coverage = 1 - skill["error"] / skill["persistence_error"], skill["coverage"]
+    miss = f"Misses by {abs(gain):.0%} {'less' if gain >= 0 else 'more'}"
+    if coverage is None:
+        return f"{miss}; it gives no band"
     band = "too narrow" if coverage < 0.7 else "wider than it need be" if coverage > 0.9 else "about right"
-    return f"Misses by {abs(gain):.0%} {'less' if gain >= 0 else 'more'}; the band is {band}"
+    return f"{miss}; the band is {band}"
 
 
 def _planning_table(scores: dict[str, dict[str, Any]]) -> Table:

@@ -37,7 +37,7 @@ def island(**keys):
 def test_the_sun_behind_a_full_battery_is_estimated_and_said(scale, columns, why):
     log = read(island(scale=scale, rated_kw=20 * scale), pv_kw=HARVESTED_KW, **columns)
     assert HARVESTED_KW.sum() < 0.7 * SUN_KW.sum()
-    assert log.series[PV][96:].sum() == approx(scale * SUN_KW[96:].sum(), rel=0.07)
+    assert log.series[PV][192:].sum() == approx(scale * SUN_KW[192:].sum(), rel=0.07)
     assert len(log.warnings) == 1 and why in log.warnings[0] and "is an estimate" in log.warnings[0]
 
 
@@ -60,11 +60,28 @@ def test_other_logs_are_taken_as_they_are(keys, columns):
     assert log.series[PV] == approx(columns["pv_kw"]) and not log.warnings
 
 
-def test_the_estimate_uses_no_later_row():
-    row = 96 * 9 + 55
-    other_kw = np.append(HARVESTED_KW[:row], np.where(FULL, HARVESTED_KW, 1.2 * SUN_KW)[row:])
-    one, other = (read(island(), pv_kw=pv_kw, soc=SOC).series[PV] for pv_kw in (HARVESTED_KW, other_kw))
-    assert one[:row].tolist() == other[:row].tolist() and one[row:].sum() < other[row:].sum()
+@pytest.mark.parametrize("columns", [{"soc": SOC}, {}])
+def test_the_estimate_uses_no_later_row(columns):
+    row = 96 * 4 + 55
+    other_kw = np.append(HARVESTED_KW[:row], SUN_KW[row:] / 2)
+    one, other = (read(island(), pv_kw=pv_kw, **columns).series[PV] for pv_kw in (HARVESTED_KW, other_kw))
+    assert one[:row].tolist() == other[:row].tolist() != HARVESTED_KW[:row].tolist()
+
+
+def test_a_false_reading_and_a_meter_that_never_shows_zero_change_little():
+    faulty_kw = HARVESTED_KW.clip(min=0.3)
+    faulty_kw[96 * 5 + 54] = 6553.5
+    clean, faulty = (
+        read(island(), pv_kw=pv_kw, soc=SOC).series[PV][96 * 6 :] for pv_kw in (HARVESTED_KW, faulty_kw)
+    )
+    assert faulty[clean > 1].sum() == approx(clean[clean > 1].sum(), rel=0.05)
+
+
+def test_an_array_that_has_failed_is_credited_with_nothing():
+    site = island(name="pv").replace(pv_arrays=[{"name": "a", "rated_kw": 10}, {"name": "b", "rated_kw": 10}])
+    b_kw = np.where(np.arange(len(HOUR)) < 96 * 7, HARVESTED_KW / 2, 0.005 * (SUN_KW > 0))
+    log = read(site, a_kw=HARVESTED_KW - b_kw, b_kw=b_kw, soc=SOC)
+    assert log.series["b", "available_kw"][96 * 7 :].max() == 0.005
 
 
 def test_replays_and_plans_have_the_estimate_and_logged_keeps_the_harvest():

@@ -127,6 +127,34 @@ def test_errors_go_together_in_time_and_between_series():
     assert np.corrcoef(found[LOAD][:, 13], found[PV][:, 13])[0, 1] > 0.8
 
 
+@pytest.mark.parametrize("days_later", [0.5, 8])
+def test_one_false_reading_is_not_a_future(days_later):
+    site, load_kw = site_with(pv=[]), noisy(np.full(24 * 40, 2.0))
+    load_kw[24 * 20 + 20] = 6553.5
+    assert futures(site, log_of(site, load_kw), 24 * (21 + days_later))[LOAD].mean(axis=0) == approx(
+        2, rel=0.1
+    )
+
+
+def test_a_new_array_soon_has_a_band():
+    site, clearness = site_with(), np.random.default_rng(0).uniform(0.4, 0.8, 50) * (np.arange(50) >= 40)
+    log = log_of(site, np.ones(1200), pv=np.outer(clearness, SUN_KW).ravel())
+    low, high = np.quantile(futures(site, log, 24 * 46)[PV][:, 12], [0.1, 0.9])
+    assert low < 5 and high > 7
+
+
+@pytest.mark.parametrize("minutes", [0, 30, 50])
+def test_a_dull_dawn_does_not_look_bright_late_in_its_step(minutes):
+    site, hour = site_with(), np.arange(288 * 40) % 288 / 12 + 1 / 24
+    clearness = np.append(np.random.default_rng(0).uniform(0.3, 1, 39), 0.4).repeat(288)
+    log = log_of(
+        site, np.ones(len(hour)), step_s=300, pv=10 * clearness * np.sin(np.pi * (hour - 6) / 12).clip(min=0)
+    )
+    request = request_at(site, log, MIDNIGHT_S + 39 * DAY_S + 7 * 3600 + 60 * minutes, initial_state(site))
+    found = SiteForecaster(site, "quantile").futures(replace(request, elapsed_s=60 * minutes), 2)[PV]
+    assert found[:, 1].mean() == approx(4 * np.sin(np.pi * 2.5 / 12), rel=0.2)
+
+
 def test_a_band_that_is_missed_widens():
     site = site_with(pv=[])
     load_kw = np.concatenate([noisy(np.full(24 * 60, 10.0), 0.03), noisy(np.full(24 * 30, 10.0), 0.15)])
