@@ -59,6 +59,10 @@ class Predictors:
         departure = days.ravel() - usual[: days.size]
         # Departures are compared by how large they tend to be at their time of day. At dawn that is tiny.
         spread = fading_weights(count, _SLOW_DAYS)[-1] @ np.abs(departure).reshape(days.shape)
+        if is_solar:
+            # A cloud takes the same share at any hour.
+            shape = season[-per_day:].clip(min=0)
+            spread = shape * spread.sum() / (shape.sum() + 1e-12)
         self._spread = spread = spread + np.abs(usual[-per_day:]) * 0.1 / count**2 + 1e-12
         per_spread = np.tile(spread / (spread**2 + (0.05 * spread.max()) ** 2), count + 1)[: days.size + 1]
         scored, drifts = departure * per_spread[:-1], self._by_target[[2, 1], : days.size]
