@@ -50,7 +50,8 @@ def error_paths(errors: Floats, per_day: int, first_guess: Floats, as_median: fl
         return np.outer(SCORES, first_guess)
     errors, known = errors[usable], known[usable]
     # Leads that the latest days have not reached yet repeat those of their first day.
-    errors = np.nan_to_num(np.where(known, errors, errors[:, np.arange(errors.shape[1]) % per_day]))
+    days, leads = np.nonzero(~known)
+    errors[days, leads] = np.nan_to_num(errors[days, leads % per_day])
     sizes = fading_weights(count, _SIZE_DAYS) @ np.abs(errors)
     near = blurred(sizes, max(round(per_day / 24), 1)) + 1e-12
     settled = (np.arange(count) / 5).clip(max=1)[:, np.newaxis]

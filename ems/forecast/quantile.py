@@ -9,7 +9,7 @@ from ems.forecast.habits import Habits, offset_for
 from ems.forecast.regression import NIMBLE, STEADY, Leaning, Predictors
 from ems.forecast.series import Series
 from ems.forecast.smoothing import blurred
-from ems.forecast.sun import with_spells
+from ems.forecast.sun import with_breaks, with_spells
 from ems.forecast.weather import use_weather
 from models.arrays import Floats
 
@@ -72,14 +72,19 @@ def _from_history(series: Series, steps: int) -> Floats:
     # The first day had nothing before it to be forecast from.
     outcomes[0] = np.nan
     guesses, as_median = guessed(NIMBLE), 1.0
+    to_season = np.zeros(steps)
     if series.is_solar:
-        guesses, as_median = with_spells(guessed(STEADY), guesses, days, outcomes)
+        steady = guessed(STEADY)
+        guesses, as_median = with_spells(steady, guesses, days, outcomes)
+        to_season[1:] = (steady - guesses)[-1, 1:]
     # More load and less sun go together in what is only guessed, so that the two do not cancel.
     spread = np.full(steps, _FIRST_DAY_SPREAD) if habits else -_FIRST_DAY_SPREAD * np.abs(guesses[-1])
     if opening is not None:
         guesses[:, 0] = _towards_opening(guesses[:, 0], opening[::per_day], outcomes[:, 0])
         spread[0] = 0.0
     futures = guesses[-1] + error_paths(outcomes - guesses[:-1], per_day, spread, as_median)
+    if to_season[:per_day].sum() > 0:
+        futures = with_breaks(futures, to_season, per_day)
     if habits:
         futures = habits.put_back(futures, effect[days.size :])
     widening = _WIDENING + 1 / len(days) + (habits.week.optimism if habits else 0.0)

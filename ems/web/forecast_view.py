@@ -33,7 +33,7 @@ def forecast_record(site: Site, record: RecordReader, now_s: float) -> dict[str,
     if hours.sum() < _LEAST_H:
         return None
     return {
-        "days": _DAYS,
+        "days": min(max(round((now_s - min(plans)) / DAY_S), 2), _DAYS),
         "error_kw": float(np.average(np.abs(mean - truth), weights=hours)),
         "persistence_error_kw": float(np.average(np.abs(yesterday - truth), weights=hours)),
         "coverage": float(np.average((low <= truth) & (truth <= high), weights=hours)),

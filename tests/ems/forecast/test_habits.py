@@ -101,7 +101,7 @@ def test_a_new_level_is_followed_within_days(factor):
     )
     found = futures(site, log_of(site, load_kw, pv=sun_kw), 24 * 64)
     assert found[LOAD].mean() == approx(factor * (5 + SUN_KW.mean()), rel=0.12)
-    assert found[PV].mean() == approx(factor * SUN_KW.mean() / 2, rel=0.12)
+    assert np.median(found[PV], axis=0).mean() == approx(factor * SUN_KW.mean() / 2, rel=0.12)
 
 
 @pytest.mark.parametrize(("kw_per_degc", "most"), [(0.5, 0.5), (0, 1.03)])
@@ -134,6 +134,13 @@ def test_one_false_reading_is_not_a_future(days_later):
     assert futures(site, log_of(site, load_kw), 24 * (21 + days_later))[LOAD].mean(axis=0) == approx(
         2, rel=0.1
     )
+
+
+def test_a_dull_spell_may_break():
+    site, clearness = site_with(), np.append(np.random.default_rng(0).uniform(0.8, 1, 40), [0.3] * 3)
+    log = log_of(site, np.ones(24 * 43), pv=np.outer(clearness, SUN_KW).ravel())
+    today, tomorrow = futures(site, log, 24 * 43, steps=48)[PV][:, 12::24].T
+    assert np.median(today) < 5 and np.quantile(today, 0.85) > 7 and tomorrow.mean() > today.mean()
 
 
 def test_a_new_array_soon_has_a_band():
