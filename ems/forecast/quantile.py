@@ -6,6 +6,7 @@ import numpy as np
 
 from ems.forecast.errors import by_origin, error_paths
 from ems.forecast.habits import Habits, offset_for
+from ems.forecast.history import DAYS
 from ems.forecast.regression import NIMBLE, STEADY, Leaning, Predictors
 from ems.forecast.series import Series
 from ems.forecast.smoothing import blurred
@@ -14,8 +15,8 @@ from ems.forecast.weather import use_weather
 from models.arrays import Floats
 
 _FIRST_DAY_SPREAD = 0.3
-_WIDENING = 1.07
-"""Errors to come are larger than those that the regression was fitted to, and than a few dozen suggest."""
+_WIDENING = 0.082
+"""Errors to come exceed those that were fitted to, and more so as history outweighs the fixed weights."""
 _SPIKE_FACTOR, _SPIKE_RANK = 3.0, 3
 """A reading this far over the third highest day's peak is not believed."""
 _NEVER_OVER = 1.5
@@ -48,7 +49,8 @@ def _from_history(series: Series, steps: int) -> Floats:
     days = _without_spikes(series.days())
     per_day, flat, present = days.shape[1], days.ravel(), series.present
     known = np.isfinite(series.past[-days.size :])
-    learnt = series.kept.get("quantile")
+    # In the first week every hour adds much to what is known.
+    learnt = series.kept.get("quantile") if len(days) > 7 else None
     if learnt is None or (learnt.habits and not 0.7 < offset_for(days) / learnt.habits.offset < 1.4):
         habits = None if series.clock_s is None else Habits.learn(series, days, known)
         learnt = series.kept["quantile"] = _Learnt(habits, {})
@@ -87,7 +89,7 @@ def _from_history(series: Series, steps: int) -> Floats:
         futures = with_breaks(futures, to_season, per_day)
     if habits:
         futures = habits.put_back(futures, effect[days.size :])
-    widening = _WIDENING + 1 / len(days) + (habits.week.optimism if habits else 0.0)
+    widening = 1 + _WIDENING * len(days) / DAYS + (habits.week.optimism if habits else 0.0)
     futures += (widening - 1) * (futures - futures.mean(axis=0))
     if present is not None and series.present is not None:
         futures[:, 0] = series.present + series.left_share * (futures[:, 0] - present)
