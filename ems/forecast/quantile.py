@@ -90,6 +90,8 @@ def _from_history(series: Series, steps: int) -> Floats:
     if habits:
         futures = habits.put_back(futures, effect[days.size :])
     widening = 1 + _WIDENING * len(days) / DAYS + (habits.week.optimism if habits else 0.0)
+    # The first days show only some of the ways in which a guess goes wrong.
+    widening += max(1 / len(days) - 1 / 7, 0.0)
     futures += (widening - 1) * (futures - futures.mean(axis=0))
     if present is not None and series.present is not None:
         futures[:, 0] = series.present + series.left_share * (futures[:, 0] - present)
