@@ -148,7 +148,7 @@ def test_the_filter_not_the_truth_or_the_site_file_starts_each_plan(monkeypatch)
         [r.start_s + r.elapsed_s for r in seen], trace.time_s, trace.previous(("battery", "soc"))
     )
     errors = np.abs([request.state.stores["battery"].soc for request in seen] - truth)
-    assert 1e-5 < errors[12:].max() < 0.03
+    assert 1e-5 < errors[[r.start_s >= MIDNIGHT_S + 12 * 3600 for r in seen]].max() < 0.03
 
 
 @pytest.mark.parametrize(("every_days", "comes"), [(1.5, True), (14, False)])
