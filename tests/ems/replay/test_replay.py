@@ -143,7 +143,8 @@ def test_a_battery_also_feeds_an_idle_turbine():
 def test_the_filter_not_the_truth_or_the_site_file_starts_each_plan(monkeypatch):
     site, seen, plan = load_site("huatacondo"), [], Planner.plan
     monkeypatch.setattr(Planner, "plan", lambda self, request: seen.append(request) or plan(self, request))
-    trace = replay(site, synthetic_conditions(site, MIDNIGHT_S, 1), ["dp"]).runs["dp"].trace
+    log = synthetic_conditions(site, MIDNIGHT_S - 14 * DAY_S, 15)
+    trace = replay(site, log, ["dp"], start_s=MIDNIGHT_S).runs["dp"].trace
     truth = np.interp(
         [r.start_s + r.elapsed_s for r in seen], trace.time_s, trace.previous(("battery", "soc"))
     )
