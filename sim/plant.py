@@ -28,6 +28,16 @@ _AIR = (WEATHER, "air_degc")
 _AUTO_START_MARGIN, _AUTO_STOP_ABOVE = 0.03, 0.2
 
 
+def _is_grid_weak(site: Site, conditions: Conditions) -> bool:
+    """An installer has the grid hold off the inverter's own start only if it can carry the peak."""
+    if not site.grid:
+        return False
+    loads_kw = np.nansum([conditions.series[load.name, "demand_kw"] for load in site.loads], axis=0)
+    machines_kw = sum(x.power_kw for x in site.pumps) + sum(x.power_kw for x in site.flexible)
+    peak_kw = float(np.max(loads_kw, initial=0.0)) + machines_kw + site.standby_kw
+    return peak_kw > min(site.grid.max_import_kw, site.input_limit_kw)
+
+
 class SimulatedPlant:
     """A `Plant` whose time moves only in `advance`. In a gap of the log it stands still and is silent."""
 
@@ -61,7 +71,7 @@ class SimulatedPlant:
         self._clips_at_kw = {array.name: array.clips_at_kw for array in site.pv_arrays}
         self.owed_kwh = {load.name: 0.0 for load in site.loads if load.shift}
         """What households have put off in the present control period."""
-        self._auto_started = False
+        self._auto_started, self._starts_beside_grid = False, _is_grid_weak(site, conditions)
         self._complete = conditions.complete_rows()
         self._series = dict(conditions.series) | grid_series(site, conditions)
         self._last_readings: dict[Point, float] = {}
@@ -203,7 +213,8 @@ class SimulatedPlant:
             released = all(self.commands.value(genset.name, "run") is None for genset in site.gensets)
             start_soc = site.batteries[0].min_soc + (_AUTO_START_MARGIN if released else -_AUTO_START_MARGIN)
             threshold = start_soc + _AUTO_STOP_ABOVE * self._auto_started
-            armed = not (faults.auto_start_disarmed or grid_up) and (released or not site.simulation.ideal)
+            armed = not faults.auto_start_disarmed and (released or not site.simulation.ideal)
+            armed = armed and (self._starts_beside_grid or not grid_up)
             self._auto_started = armed and self.batteries[0].soc <= threshold
         has_fuel = not site.fuel_tank or self.fuel_l > 0
         backstop, holders = self._auto_started, [engine for engine in self.engines if engine.online]

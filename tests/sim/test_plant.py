@@ -1,8 +1,12 @@
 import pytest
 from pytest import approx
 
+from drivers.shipped import shipped
+from drivers.tomlfile import load_site
 from models.snapshot import Commands
-from tests.control_rig import FEEDERS, GRID, NAN, battery, genset, load, plant_of, pv, site_of, table
+from sim.plant import SimulatedPlant
+from sim.synthetic import synthetic_conditions
+from tests.control_rig import FEEDERS, GRID, NAN, START_S, battery, genset, load, plant_of, pv, site_of, table
 
 RUN, CONNECT, SETPOINT = ("genset", "run"), ("genset", "connect"), ("genset", "setpoint_kw")
 ON = {RUN: 1, CONNECT: 1}
@@ -95,6 +99,29 @@ def test_the_inverter_starts_the_genset_itself_but_leaves_room_for_a_controller(
     plant = plant_of(site_of(genset()), soc)
     plant.faults.auto_start_disarmed = False
     assert run(plant, 30, orders)["genset", "running"] == starts
+
+
+@pytest.mark.parametrize(
+    ("tables", "starts"),
+    [
+        ((load(typical_kw=29),), 0),
+        ((load(typical_kw=31),), 1),
+        ((load(typical_kw=29), table("pump", power_kw=2, flow_l_per_h=600, max_l=2000)), 1),
+        ((battery(), "[battery.inverter]\nmax_kw = 25\ninput_limit_kw = 9\n"), 1),
+    ],
+)
+def test_only_a_grid_that_can_carry_the_peak_holds_off_the_inverters_own_start(tables, starts):
+    plant = plant_of(site_of(genset(), GRID, *tables), soc=0.22)
+    plant.faults.auto_start_disarmed = False
+    assert run(plant, 30)["genset", "running"] == starts
+
+
+def test_the_valley_left_to_itself_stays_lit_on_its_weak_grid():
+    site = load_site(shipped("sites")["valley"])
+    plant = SimulatedPlant(site, synthetic_conditions(site, START_S, 1))
+    while not plant.finished:
+        plant.advance(60)
+    assert not plant.trace()["bus", "dark"].any()
 
 
 def test_on_a_dead_bus_meters_show_nothing_and_pumps_stand():
