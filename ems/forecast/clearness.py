@@ -8,8 +8,9 @@ from statistics import NormalDist
 
 import numpy as np
 
+from ems.forecast.kernel import kernel
 from ems.forecast.series import Series
-from ems.forecast.smoothing import fading_weights
+from ems.forecast.smoothing import fading_means, fading_weights
 from models.arrays import Floats
 
 _BRIGHT_DAYS, _CLIMATE_DAYS = 5.0, 25.0
@@ -19,6 +20,8 @@ _SETTLED_DAYS = 14
 _DARK_SHARE, _MOST_CLEARNESS = 0.01, 2.0
 _SCORES = np.linspace(-2.4, 2.4, 17)
 _SCORE_STEP = _SCORES[1] - _SCORES[0]
+_APART = 1e-9 * np.arange(len(_SCORES))
+"""Equal knots, as of days under snow, would leave the way back to a score undefined."""
 _RANKS = np.array([NormalDist().cdf(score) for score in _SCORES])
 _ANY_CLIMATE = (1 + 0.45 * _SCORES).clip(min=0)
 """As shares of the mean, for a site that has not shown its own yet."""
@@ -30,7 +33,9 @@ class Sky:
     def __init__(self, series: Series, days: Floats) -> None:
         self._days, self._recency = days, fading_weights(len(days), _BRIGHT_DAYS)
         cubes = days * days * days
-        self.bright: Floats = self._recency @ (cubes * days) / (self._recency @ cubes + 1e-300)
+        self.bright: Floats = fading_means(cubes * days, _BRIGHT_DAYS) / (
+            fading_means(cubes, _BRIGHT_DAYS) + 1e-300
+        )
         """A mean in which the brightest days count for most."""
         self._top = self.bright.max(axis=1, keepdims=True) + 1e-12
         self.light = self._light(self.bright)
@@ -39,37 +44,34 @@ class Sky:
         """How much each step told of the sky. The first day had nothing to be measured against."""
         self.seen[0] = 0
         self.clearness = _clearness(days, self.bright[:-1])
-        by_day = self.seen.sum(axis=1)
+        self.seen_by_day = by_day = self.seen.sum(axis=1)
         self.unsettled = max(1 - float(by_day.sum() / (by_day.max() + 1e-12)) / _SETTLED_DAYS, 0.0)
         """From 1 with no history to 0 once the site has shown its climate."""
         if series.recall("climate", days) is None:
             series.kept["climate"] = self._learn_climate()
         self._climate: Floats = series.kept["climate"]
-        scores, is_seen = self.score_of(self.clearness), self.seen > 0
-        above_day = (scores - ((self.seen * scores).sum(axis=1) / (by_day + 1e-12))[:, np.newaxis]) * is_seen
-        recency = fading_weights(len(days), _DRIFT_DAYS)
-        self._drift = recency @ above_day / (recency @ is_seen + _DRIFT_DOUBT)
+        scores, is_seen = self.score_of(self.clearness), np.sign(self.seen)
+        above_day = (scores - self.day_means(scores)[:, np.newaxis]) * is_seen
+        self._drift = fading_means(above_day, _DRIFT_DAYS) / (
+            fading_means(is_seen, _DRIFT_DAYS) + _DRIFT_DOUBT
+        )
         self.scores: Floats = scores - self._drift[:-1]
         """Less what each time of day has lately had over its day, as dawn has while the days lengthen."""
 
+    def day_means(self, values: Floats) -> Floats:
+        """By how much each step told."""
+        return np.vecdot(self.seen, values) / (self.seen_by_day + 1e-12)
+
     def score_of(self, clearness: Floats) -> Floats:
-        # Equal knots, as of days under snow, would leave the way back undefined.
-        return np.asarray(np.interp(clearness, self._climate + 1e-9 * np.arange(len(_SCORES)), _SCORES))
+        return np.asarray(np.interp(clearness, self._climate + _APART, _SCORES))
 
     def clearness_of(self, scores: Floats) -> Floats:
-        # The knots are even, so nothing needs to be searched for.
-        place = np.minimum(np.maximum((scores - _SCORES[0]) / _SCORE_STEP, 0.0), len(_SCORES) - 1 - 1e-12)
-        below, climate = place.astype(np.intp), self._climate
-        return np.asarray(climate.take(below) + (climate[1:] - climate[:-1]).take(below) * (place - below))
+        return np.asarray(np.interp(scores, _SCORES, self._climate))
 
     def power_of(self, scores: Floats) -> Floats:
-        """Over the steps ahead. What a meter shows in the dark owes nothing to the sky."""
-        slots = np.arange(scores.shape[-1]) % self._days.shape[1]
-        power = np.empty_like(scores)
-        power[...] = (self._recency[-1] @ self._days)[slots]
-        lit = np.flatnonzero(self.light[-1, slots])
-        bright, drift = self.bright[-1, slots[lit]], self._drift[-1, slots[lit]]
-        power[..., lit] = self.clearness_of(scores[..., lit] + drift) * bright
+        """A row for each future. What a meter shows in the dark owes nothing to the sky."""
+        power, dark = np.empty(scores.shape), self._recency[-1] @ self._days
+        _to_power(scores, self._climate, self._drift[-1], self.bright[-1], self.light[-1], dark, power)
         return power
 
     def at_openings(self, firsts: Floats) -> tuple[Floats, Floats, Floats]:
@@ -81,8 +83,7 @@ class Sky:
 
     def _light(self, bright: Floats) -> Floats:
         light = bright / self._top
-        light[light <= _DARK_SHARE] = 0.0
-        return np.asarray(light)
+        return light * (light > _DARK_SHARE)
 
     def _learn_climate(self) -> Floats:
         """The clearness that goes with each of `_SCORES`."""
@@ -92,6 +93,24 @@ class Sky:
         own = np.interp(_RANKS * below[-1], below, self.clearness.ravel()[order])
         usual = (own.mean() if self.seen.any() else 1.0) * _ANY_CLIMATE
         return np.asarray(own + (usual - own) * self.unsettled**2)
+
+
+@kernel
+def _to_power(
+    scores: Floats, climate: Floats, drift: Floats, bright: Floats, light: Floats, dark: Floats, power: Floats
+) -> None:
+    for lead in range(scores.shape[1]):
+        slot = lead % len(light)
+        for row in range(len(scores)):
+            if light[slot] == 0:
+                power[row, lead] = dark[slot]
+                continue
+            # The knots are even, so nothing needs to be searched for.
+            place = (scores[row, lead] + drift[slot] - _SCORES[0]) / _SCORE_STEP
+            place = min(max(place, 0.0), len(climate) - 1 - 1e-12)
+            below = int(place) if place > 0 else 0
+            clearness = climate[below] + (climate[below + 1] - climate[below]) * (place - below)
+            power[row, lead] = clearness * bright[slot]
 
 
 def _clearness(given: Floats, bright: Floats) -> Floats:

@@ -5,8 +5,8 @@ Arrays have a row for each day and a column for each lead, and errors are NaN wh
 
 from math import isnan
 
+from ems.forecast.kernel import kernel
 from models.arrays import Flags, Floats
-from models.compiled import compiled
 
 _SIZE_DAYS = 10.0
 """The half-life with which the size of errors is followed."""
@@ -16,7 +16,7 @@ _PROOF = 4.0
 """The square of the standard errors by which a site must show that another guess is better."""
 
 
-@compiled
+@kernel
 def usable_days(errors: Floats, per_day: int, usable: Flags) -> Flags:
     """Days that are mostly unknown tell nothing, nor do those from before it began to vary."""
     days, leads, latest = len(errors), min(per_day, errors.shape[1]), 0.0
@@ -31,7 +31,7 @@ def usable_days(errors: Floats, per_day: int, usable: Flags) -> Flags:
     return usable
 
 
-@compiled
+@kernel
 def rescale(errors: Floats, per_day: int, reach: int, sizes: Floats, near: Floats) -> None:
     """Bring each error from the size that they had before it to the size that they have now.
 
@@ -61,7 +61,7 @@ def rescale(errors: Floats, per_day: int, reach: int, sizes: Floats, near: Float
             errors[day, lead] *= 1 + settled * (min(near[days, lead] / near[day, lead], _MOST_RESCALING) - 1)
 
 
-@compiled
+@kernel
 def move_as_proven(guesses: Floats, others: Floats, outcomes: Floats, sums: Floats) -> None:
     """Regress each lead's misses on what the others told, and keep what is beyond chance. `sums` is zeros."""
     for day in range(len(outcomes)):

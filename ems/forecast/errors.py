@@ -9,6 +9,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from ems.forecast.error_kernel import rescale, usable_days
 from ems.forecast.history import DAYS
 from ems.forecast.smoothing import steps_per_hour
 from models.arrays import Flags, Floats, Integers
@@ -23,12 +24,10 @@ _SIGMAS_PER_ERROR = 1.25
 
 def by_origin(values: Floats, per_day: int, steps: int) -> Floats:
     """A row for each day, with the steps that followed its start. NaN where they are still to come."""
-    return np.append(values, np.nan).take(_places(len(values), per_day, steps))
-
-
-@lru_cache(maxsize=4)
-def _places(count: int, per_day: int, steps: int) -> Integers:
-    return np.minimum(np.arange(0, count, per_day)[:, np.newaxis] + np.arange(steps), count)
+    padded = np.empty(values.size + steps)
+    padded[: values.size], padded[values.size :] = values.ravel(), np.nan
+    overlapping = (per_day * padded.itemsize, padded.itemsize)
+    return np.ndarray((values.size // per_day, steps), buffer=padded, strides=overlapping).copy()
 
 
 def member_days(usable: Flags) -> Integers:
@@ -44,14 +43,12 @@ def error_paths(errors: Floats, per_day: int, doubt: Floats, about_median: bool 
     been missed therefore widens, and one that was too wide narrows. A guess that was fitted to be the median
     stays so with `about_median`.
     """
-    # The daemon's own process never forecasts, and is spared Numba.
-    from ems.forecast import error_kernel
-
-    usable = error_kernel.usable_days(errors, per_day, np.empty(len(errors), dtype=bool))
-    if not len(paths := errors[usable]):
+    usable = usable_days(errors, per_day, np.empty(len(errors), dtype=bool))
+    count = len(paths := errors.compress(usable, axis=0))
+    sizes, near = np.zeros((2, count + 1, paths.shape[1]))
+    rescale(paths, per_day, steps_per_hour(per_day), sizes, near)
+    if not count:
         return np.outer(SCORES, doubt)
-    count, sizes = len(paths), np.empty((len(paths) + 1, paths.shape[1]))
-    error_kernel.rescale(paths, per_day, steps_per_hour(per_day), sizes, np.empty_like(sizes))
     if about_median:
         ranked = np.sort(paths, axis=0)
         paths -= (ranked[count // 2] + ranked[(count - 1) // 2]) / 2
@@ -59,7 +56,7 @@ def error_paths(errors: Floats, per_day: int, doubt: Floats, about_median: bool 
         paths -= paths.sum(axis=0) / (count * (1 + (count / _BIAS_DAYS) ** 2))
     # A few days show only some of the ways in which a guess goes wrong.
     unseen = np.copysign(np.hypot(doubt, 3 * _SIGMAS_PER_ERROR / (1 + count) * sizes[-1]), doubt.sum())
-    return np.asarray(paths[_member_rows(usable.tobytes())] + SCORES[:, np.newaxis] * unseen)
+    return paths.take(_member_rows(usable.tobytes()), axis=0) + SCORES[:, np.newaxis] * unseen
 
 
 @lru_cache(maxsize=16)

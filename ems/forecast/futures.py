@@ -1,11 +1,12 @@
 """Forecasts every series of a site for one plan."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 from ems.forecast import FORECASTERS, PERFECT
 from ems.forecast.clock import on_the_clock
@@ -47,7 +48,7 @@ class SiteForecaster:
         edges_s[0] += seen.elapsed_s
         if not 0 <= seen.start_s - self._kept_from_s < DAY_S:
             self._kept, self._kept_from_s = {}, seen.start_s
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with _one_thread():
             futures = {point: self._futures_of(point, seen, edges_s) for point in forecast_points(self._site)}
         for source in self._site.assets.sources:
             if source.clips_at_kw < np.inf:
@@ -84,18 +85,20 @@ class SiteForecaster:
 
     def _guess(self, point: Point, seen: Observations, steps: int) -> Floats:
         history, name = seen.history, point[0]
+        source = next((source for source in self._site.assets.sources if source.name == name), None)
         series = Series(
             history.step_s,
             history.series[point],
             seen.present.get(point),
             partial(self._typical, name, seen.start_s, history.step_s),
+            high=source.rated_kw if source else np.inf,
+            modelled=self._modelled(point, seen, steps) if source else None,
             strayed=_strayed(history.series[point], history.series[name, OPENING]),
             left_share=1 - seen.elapsed_s / history.step_s,
+            is_solar=bool(source and source.is_solar),
             kept=self._kept.setdefault(point, {}),
         )
-        if source := next((source for source in self._site.assets.sources if source.name == name), None):
-            modelled = self._modelled(point, seen, steps)
-            series = replace(series, high=source.rated_kw, is_solar=source.is_solar, modelled=modelled)
+        if source:
             series, self.estimated_share[name] = uncurtailed(series, name, seen)
             return self._forecaster(series, steps)
         return on_the_clock(self._forecaster, series, self._site, seen, steps)
@@ -132,16 +135,28 @@ def _checked(method: str, series: Series, steps: int) -> Floats:
     return futures
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
+@contextmanager
+def _one_thread() -> Iterator[None]:
     """Threads gain nothing on matrices this small, and then spin on the cores that control needs."""
-    return ThreadpoolController()
+    busy = [(pool, threads) for pool in _blas_pools() if (threads := pool.num_threads) != 1]
+    for pool, _ in busy:
+        pool.set_num_threads(1)
+    try:
+        yield
+    finally:
+        for pool, threads in busy:
+            pool.set_num_threads(threads)
+
+
+@cache
+def _blas_pools() -> list[LibController]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 def _strayed(past: Floats, opening: Floats) -> Floats:
     """A step whose start was not seen is taken to have begun halfway from the one before."""
     strayed = past - opening
-    unseen = np.flatnonzero(np.isnan(strayed))
+    unseen = np.isnan(strayed).nonzero()[0]
     if len(unseen):
         strayed[unseen] = np.nan_to_num(past[unseen] - past[unseen - 1]) / 2
     return strayed

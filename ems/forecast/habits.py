@@ -1,6 +1,7 @@
 """What a load owes to the kind of day and to the temperature, learnt so that it can be taken out."""
 
 from dataclasses import dataclass
+from math import sqrt
 from typing import Self
 
 import numpy as np
@@ -40,21 +41,22 @@ class Habits:
     def effect(self, series: Series, past: int, steps: int) -> Floats:
         """On the logarithm, for some steps before the present and some from it on."""
         kinds, slot = _calendar(series, past, steps)
-        effect = self.week.effects[kinds].ravel()[slot : slot + past + steps]
+        effect = self.week.effects.take(kinds, axis=0).ravel()[slot : slot + past + steps]
         if series.air_degc is None or not self.slopes.any():
             return effect
         air_degc = series.air_degc[len(series.past) - past :][: past + steps]
         return np.asarray(effect + self.slopes @ degrees(air_degc, series.steps_per_day))
 
     def taken_out(self, values: Floats, effect: Floats) -> Floats:
-        return np.asarray(np.log(values.clip(min=0) + self.offset) - effect)
+        return np.asarray(np.log(np.maximum(values, 0.0) + self.offset) - effect)
 
     def put_back(self, logs: Floats, effect: Floats) -> Floats:
         return np.asarray(np.exp(logs + effect) - self.offset)
 
 
 def offset_for(days: Floats) -> float:
-    return max(0.3 * float(days.std()), 0.1 * float(np.abs(days).mean()), 1e-6)
+    apart = days.ravel() - days.sum() / days.size
+    return max(0.3 * sqrt(apart @ apart / days.size), 0.1 * float(np.abs(days).sum()) / days.size, 1e-6)
 
 
 def _calendar(series: Series, past: int, steps: int) -> tuple[Integers, int]:

@@ -59,13 +59,13 @@ def _from_history(series: Series, steps: int) -> Floats:
 
 def _without_dropouts(series: Series) -> Series:
     """A load that is hardly ever off at that time reads nothing in a blackout, or from a dead meter."""
-    if not (is_off := series.past <= 0).any():
+    days = series.past.reshape(-1, series.steps_per_day)
+    if not (count := np.count_nonzero(is_off := days <= 0)):
         return series
-    per_day = series.steps_per_day
-    off, known = (flags.reshape(-1, per_day).sum(axis=0) for flags in (is_off, np.isfinite(series.past)))
-    is_odd = is_off & np.resize(off <= _ODD_SHARE * known, len(is_off))
-    for start, end in spells(is_off).tolist():
-        is_odd[start:end] &= end - start <= _LONGEST_DROPOUT_DAYS * per_day
+    is_odd = (is_off & (is_off.sum(axis=0) <= _ODD_SHARE * np.isfinite(days).sum(axis=0))).ravel()
+    longest = _LONGEST_DROPOUT_DAYS * days.shape[1]
+    for start, end in spells(is_off.ravel()).tolist() if count > longest else ():
+        is_odd[start:end] &= end - start <= longest
     return replace(series, past=np.where(is_odd, np.nan, series.past))
 
 
@@ -86,12 +86,13 @@ def _bounded(futures: Floats, series: Series, days: Floats) -> Floats:
     if least > 0:
         low = max(min(least, np.inf if present is None else present) / (_NEVER_UNDER + 7 / len(days)), low)
     high = max(series.high, most) if series.high < np.inf else most * (_NEVER_OVER + 1 / len(days))
-    ceiling = np.full(days.shape[1], high)
+    ceiling: Floats | float = high
     if series.is_solar:
         # A clear sky bounds the sun, though it may not have been seen yet, and the days may be lengthening.
         top = days.max(axis=0)
-        ceiling = top * (1 + 1.5 / len(days)) + 0.05 * blurred(top, steps_per_hour(len(top)))
-    futures.clip(low, np.resize(np.minimum(ceiling, high), futures.shape[1]), out=futures)
+        clear = top * (1 + 1.5 / len(days)) + 0.05 * blurred(top, steps_per_hour(len(top)))
+        ceiling = np.minimum(clear, high).take(np.arange(futures.shape[1]), mode="wrap")
+    np.minimum(np.maximum(futures, low, out=futures), ceiling, out=futures)
     if present is not None:
         futures[:, 0] = first.clip(min(low, present), high)
     return futures

@@ -4,9 +4,12 @@ It foretells the departure from the usual value at that time of day. Its weights
 works from the first day, and large errors count for less than their squares, so one odd day does not bend it.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
-from ems.forecast.smoothing import blurred, fading_weights, steps_per_hour
+from ems.forecast.kernel import kernel
+from ems.forecast.smoothing import blurred, fading_means, fading_weights, steps_per_hour
 from models.arrays import Flags, Floats, Integers
 
 _RECENT_DAYS, _USUAL_DAYS, _SLOW_DAYS, _FIT_DAYS = 1.5, 5.0, 21.0, 60.0
@@ -15,7 +18,7 @@ _LEADS_H = (0, 1, 2, 4, 7, 12, 18, 23, 36)
 """Those that are fitted. The weights of others are interpolated."""
 _FADE_PER_H = 0.75
 _ROUNDS = 3
-_BY_TARGET = (0.03, 0.1, 0.25, 0.1, 0.25, 0)
+_BY_TARGET = (0.03, 0.1, 0.25, 0.1, 0.25, 0.0)
 """The fixed weights of yesterday, the recent and the slow mean, the neighbouring hours, and the week's median
 and highest."""
 _BY_LEVEL = np.array([0.05, 0.05, 0.15, -0.25, 0])
@@ -33,22 +36,20 @@ class Predictors:
         """`opening` is what was measured as each step began, the present one included."""
         count, per_day = days.shape
         self._days, self._opening, self._per_hour = days, opening, steps_per_hour(per_day)
-        recent, usual, slow = (
-            (fading_weights(count, half_life) @ days).ravel()
-            for half_life in (_RECENT_DAYS, _USUAL_DAYS, _SLOW_DAYS)
-        )
-        earlier = np.concatenate([days[:1].repeat(7, axis=0), days]).ravel()
-        week = [earlier[day * per_day :][: len(usual)] for day in range(7)]
-        targets = [week[-1], recent, slow, blurred(usual, self._per_hour), *_median_and_highest(week)]
-        self._usual, self._by_target = usual, np.array(targets) - usual
-        departure = days.ravel() - usual[: days.size]
+        recent, usual, slow = (fading_means(days, half) for half in (_RECENT_DAYS, _USUAL_DAYS, _SLOW_DAYS))
+        targets = np.empty((len(_BY_TARGET), count + 1, per_day))
+        targets[0, 0], targets[0, 1:], targets[1], targets[2] = days[0], days, recent, slow
+        targets[3] = blurred(usual.ravel(), self._per_hour).reshape(usual.shape)
+        _rank_weeks(days, np.empty((per_day, 8)), targets[4], targets[5])
+        targets -= usual
+        self._usual, self._by_target = usual, targets
+        departure = days - usual[:-1]
         # Departures are compared by how large they tend to be at their time of day.
-        spread = fading_weights(count, _SLOW_DAYS)[-1] @ np.abs(departure).reshape(days.shape)
-        self._spread = spread = spread + np.abs(usual[-per_day:]) * 0.1 / count**2 + 1e-12
+        spread = fading_weights(count, _SLOW_DAYS)[-1] @ np.abs(departure)
+        self._spread = spread = spread + np.abs(usual[-1]) * (0.1 / count**2) + 1e-12
         self._per_spread = spread / (spread**2 + (0.05 * spread.max()) ** 2)
-        scored = (departure.reshape(days.shape) * self._per_spread).ravel()
-        self._sums = np.zeros((4, days.size + 1))
-        np.cumsum([scored, departure, *self._by_target[2:0:-1, : days.size]], axis=1, out=self._sums[:, 1:])
+        self._sums = np.empty((days.size + 1, 4))
+        _accumulate(departure, self._per_spread, targets[2], targets[1], self._sums)
 
     def fit(self, known: Flags) -> Floats:
         """A row of weights for each fitted lead."""
@@ -57,35 +58,20 @@ class Predictors:
     def predict(self, weights: Floats, steps: int) -> Floats:
         """What it would have said at this time on each of the days, and in the last row what it says now."""
         per_day, targets = self._days.shape[1], len(self._by_target)
-        slots = np.arange(steps) % per_day
-        place = np.interp(np.arange(steps) / self._per_hour, _LEADS_H, np.arange(len(_LEADS_H)))
-        by_lead = weights.T @ (1 - np.abs(place - np.arange(len(_LEADS_H))[:, np.newaxis])).clip(min=0)
-        guesses = (
-            self._by_origin(np.arange(0, len(self._usual), per_day)).T
-            @ by_lead[targets:]
-            * self._spread[slots]
-        )
-        usual, by_target = self._usual.reshape(-1, per_day), self._by_target.reshape(targets, -1, per_day)
-        for first in range(0, steps, per_day):
-            day = by_lead[:targets, first : first + per_day]
-            width = day.shape[1]
-            guesses[:, first : first + width] += usual[:, :width] + np.einsum(
-                "pdl,pl->dl", by_target[..., :width], day
-            )
-        return np.asarray(guesses)
+        slots, by_lead = np.arange(steps) % per_day, weights.T @ _lead_shares(steps, self._per_hour)
+        guesses = self._by_origin(np.arange(0, self._usual.size, per_day)).T @ by_lead[targets:]
+        _add_targets(guesses, slots, self._spread, self._usual, self._by_target, by_lead)
+        return guesses
 
     def _by_origin(self, origins: Integers) -> Floats:
         """The present, the last step, and then what `_BY_LEVEL` weighs."""
-        sums, per_day, hour = self._sums, len(self._spread), self._per_hour
-        present = 0.0 * origins if self._opening is None else self._opening[origins] - self._usual[origins]
-        spans = np.array([[1], [3 * hour], [8 * hour]])
-        return np.vstack(
-            [
-                present * self._per_spread[origins % per_day],
-                (sums[0, origins] - sums[0, (origins - spans).clip(min=0)]) / spans,
-                (sums[1:, origins] - sums[1:, (origins - per_day).clip(min=0)]) / self._spread.sum(),
+        rows, per_day = np.zeros((2 + len(_BY_LEVEL), len(origins))), len(self._spread)
+        if self._opening is not None:
+            rows[0] = (self._opening[origins] - self._usual.take(origins)) * self._per_spread[
+                origins % per_day
             ]
-        )
+        _recent_levels(self._sums, origins, self._per_hour, per_day, self._spread.sum(), rows[1:])
+        return rows
 
     def _fit(self, lead_h: int, known: Flags) -> Floats:
         (_, per_day), size, lead = self._days.shape, self._days.size, lead_h * self._per_hour
@@ -98,8 +84,9 @@ class Predictors:
         if not len(origins):
             return prior
         at = origins + lead % per_day
-        rows = np.concatenate([self._by_target[:, at], self._by_origin(origins) * self._spread[at % per_day]])
-        missed = self._days.ravel()[origins + lead] - self._usual[at] - prior @ rows
+        by_target = self._by_target.reshape(len(_BY_TARGET), -1)
+        rows = np.concatenate([by_target[:, at], self._by_origin(origins) * self._spread[at % per_day]])
+        missed = self._days.ravel()[origins + lead] - self._usual.take(at) - prior @ rows
         recency, change = 0.5 ** ((size - origins) / per_day / _FIT_DAYS), np.zeros(len(prior))
         # Errors at long leads go together, so those rows are worth less.
         stiffness = _LEANING_H * min(lead_h + 1, 6) / 6 * np.eye(len(prior))
@@ -111,10 +98,64 @@ class Predictors:
         return prior + change
 
 
-def _median_and_highest(week: list[Floats]) -> tuple[Floats, Floats]:
-    """Four passes of a bubble sort over whole rows, which is far quicker than sorting each column."""
-    rows = list(week)
-    for last in range(6, 2, -1):
-        for day in range(last):
-            rows[day : day + 2] = np.minimum(rows[day], rows[day + 1]), np.maximum(rows[day], rows[day + 1])
-    return rows[3], rows[6]
+@lru_cache(maxsize=16)
+def _lead_shares(steps: int, per_hour: int) -> Floats:
+    """How much each fitted lead counts for in each step."""
+    return np.array([np.interp(np.arange(steps) / per_hour, _LEADS_H, own) for own in np.eye(len(_LEADS_H))])
+
+
+@kernel
+def _rank_weeks(days: Floats, week: Floats, median: Floats, highest: Floats) -> None:
+    """Of the seven days before each. `week` keeps them in order for each time of day, with infinity last."""
+    for slot in range(len(week)):
+        for rank in range(8):
+            week[slot, rank] = days[0, slot] if rank < 7 else np.inf
+    for day in range(len(median)):
+        for slot in range(len(week)):
+            gone, new, below = days[max(day - 8, 0), slot], days[max(day - 1, 0), slot], -np.inf
+            for rank in range(7):
+                own, above = week[slot, rank], week[slot, rank + 1]
+                stays = own if own < gone else above
+                week[slot, rank], below = max(below, min(stays, new)), stays
+            median[day, slot], highest[day, slot] = week[slot, 3], week[slot, 6]
+
+
+@kernel
+def _accumulate(departure: Floats, per_spread: Floats, slow: Floats, recent: Floats, sums: Floats) -> None:
+    """Up to each step: of the departures by their spread and as they are, and of those of the two means."""
+    step = 0
+    sums[0, 0] = sums[0, 1] = sums[0, 2] = sums[0, 3] = 0.0
+    for day in range(len(departure)):
+        for slot in range(len(per_spread)):
+            sums[step + 1, 0] = sums[step, 0] + departure[day, slot] * per_spread[slot]
+            sums[step + 1, 1] = sums[step, 1] + departure[day, slot]
+            sums[step + 1, 2] = sums[step, 2] + slow[day, slot]
+            sums[step + 1, 3] = sums[step, 3] + recent[day, slot]
+            step += 1
+
+
+@kernel
+def _recent_levels(
+    sums: Floats, origins: Integers, per_hour: int, per_day: int, days_spread: float, rows: Floats
+) -> None:
+    """The first of the sums over three spans before each origin, and the others over a day."""
+    for column in range(len(origins)):
+        end = origins[column]
+        for row in range(3):
+            span = (1, 3 * per_hour, 8 * per_hour)[row]
+            rows[row, column] = (sums[end, 0] - sums[max(end - span, 0), 0]) / span
+            rows[3 + row, column] = (sums[end, 1 + row] - sums[max(end - per_day, 0), 1 + row]) / days_spread
+
+
+@kernel
+def _add_targets(
+    guesses: Floats, slots: Integers, spread: Floats, usual: Floats, targets: Floats, by_lead: Floats
+) -> None:
+    """From departures in units of the spread to whole guesses."""
+    for day in range(len(guesses)):
+        for lead in range(len(slots)):
+            slot = slots[lead]
+            guess = usual[day, slot] + guesses[day, lead] * spread[slot]
+            for target in range(len(_BY_TARGET)):
+                guess += by_lead[target, lead] * targets[target, day, slot]
+            guesses[day, lead] = guess

@@ -41,7 +41,7 @@ def routine_futures(series: Series, days: Floats, opening: Floats | None, steps:
     outcomes[0] = np.nan
     # More load and less wind go together in what is only guessed, so that the two do not cancel.
     doubt = np.full(steps, _FIRST_DAY_SPREAD) if habits else -_FIRST_DAY_SPREAD * np.abs(guesses[-1])
-    doubt /= max(known.sum() // per_day, 1)
+    doubt /= max(np.count_nonzero(known) // per_day, 1)
     if opening is not None:
         guesses[:, 0] = towards_opening(guesses[:, 0], opening[::per_day], outcomes[:, 0])
         doubt[0] = 0.0
@@ -49,7 +49,7 @@ def routine_futures(series: Series, days: Floats, opening: Floats | None, steps:
     optimism = _OPTIMISM * len(days) / DAYS
     if habits:
         futures, optimism = habits.put_back(futures, effect[days.size :]), optimism + habits.week.optimism
-    return np.asarray(futures + optimism * (futures - futures.mean(axis=0)))
+    return (1 + optimism) * futures - optimism / len(futures) * futures.sum(axis=0)
 
 
 def _learnt(series: Series, days: Floats) -> _Learnt:

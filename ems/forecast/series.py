@@ -1,6 +1,6 @@
 """One series as a forecaster sees it."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,7 +34,7 @@ class Series:
     is_solar: bool = False
     clock_s: float | None = None
     """The present step's start on the site's clock. None for sun and wind, which keep no habits."""
-    holidays: Container[int] = frozenset()
+    holidays: frozenset[int] = frozenset()
     """As days since 1970."""
     air_degc: Floats | None = None
     """Over the past and the steps ahead, NaN where there is none."""
@@ -53,14 +53,17 @@ class Series:
         known = np.isfinite(days)
         if known.all():
             return days
-        first = int(known.any(axis=1).argmax()) if known.any() else len(days) - 1
+        first = int(known.argmax()) // days.shape[1] if known.any() else len(days) - 1
         days, known = days[first:], known[first:]
-        seen, values = known.sum(axis=0) > 0, np.where(known, days, 0)
-        usual = values.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-        if not seen.all():
-            usual = np.where(seen, usual, self._scaled_typical(usual, seen))
-        weights = fading_weights(len(days), _FILL_HALF_LIFE_DAYS)[:-1]
-        return np.where(known, days, (weights @ values + 1e-9 * usual) / (weights @ known + 1e-9))
+        counts, values = known.sum(axis=0), np.where(known, days, 0.0)
+        usual = values.sum(axis=0) / np.maximum(counts, 1)
+        if not counts.all():
+            usual = np.where(counts > 0, usual, self._scaled_typical(usual, counts > 0))
+        gaps = ~known.all(axis=1)
+        weights = fading_weights(len(days), _FILL_HALF_LIFE_DAYS)[:-1][gaps]
+        fill = (weights @ values + 1e-9 * usual) / (weights @ known + 1e-9)
+        values[gaps] = np.where(known[gaps], values[gaps], fill)
+        return values
 
     def recall(self, name: str, days: Floats) -> Any:
         """What was kept under this name. Nothing is in the first week, when every hour adds much."""

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ems.forecast.kernel import kernel
 from models.arrays import Floats
 
 
@@ -14,6 +15,23 @@ def fading_weights(days: int, half_life_days: float) -> Floats:
     weights = np.where(age > 0, 0.5 ** (age.clip(min=0) / half_life_days), 0.0)
     weights[0, 0] = 1
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def fading_means(days: Floats, half_life_days: float) -> Floats:
+    """`fading_weights` times the days, in one pass."""
+    _fade(days, 0.5 ** (1 / half_life_days), means := np.empty((len(days) + 1, days.shape[1])))
+    return means
+
+
+@kernel
+def _fade(days: Floats, fading: float, means: Floats) -> None:
+    weight = 0.0
+    for slot in range(days.shape[1]):
+        means[0, slot] = days[0, slot]
+    for day in range(len(days)):
+        weight = 1 + fading * weight
+        for slot in range(days.shape[1]):
+            means[day + 1, slot] = (1 - 1 / weight) * means[day, slot] + 1 / weight * days[day, slot]
 
 
 def steps_per_hour(per_day: int) -> int:
@@ -28,10 +46,19 @@ def trailing_sums(values: Floats, steps: int) -> Floats:
 
 
 def blurred(values: Floats, reach: int) -> Floats:
-    """Each step's mean with those up to `reach` to either side, along the last axis."""
-    first, last = values[..., :1].repeat(reach + 1, axis=-1), values[..., -1:].repeat(reach, axis=-1)
-    sums, width = np.concatenate([first, values, last], axis=-1).cumsum(axis=-1), 2 * reach + 1
-    return np.asarray((sums[..., width:] - sums[..., :-width]) / width)
+    """Each step's mean with those up to `reach` to either side."""
+    _blur(values, reach, means := np.empty(len(values)))
+    return means
+
+
+@kernel
+def _blur(values: Floats, reach: int, means: Floats) -> None:
+    # Two sums of the same terms leave exactly nothing where there is nothing, as one moving sum would not.
+    last, ahead, behind = len(values) - 1, 0.0, 0.0
+    for step in range(-2 * reach, last + 1):
+        ahead += values[min(max(step + reach, 0), last)]
+        behind += values[max(step - reach - 1, 0)] if step > 0 else 0.0
+        means[max(step, 0)] = (ahead - behind) / (2 * reach + 1)
 
 
 def less_their_week(days: Floats) -> Floats:

@@ -1,12 +1,15 @@
 """Futures of an array's power, from how long the sky tends to stay as it is."""
 
 from functools import lru_cache
+from math import exp, sqrt
 from statistics import median
 
 import numpy as np
 
 from ems.forecast.clearness import Sky
+from ems.forecast.error_kernel import move_as_proven
 from ems.forecast.errors import by_origin, error_paths
+from ems.forecast.kernel import kernel
 from ems.forecast.opening import towards_opening
 from ems.forecast.series import Series
 from ems.forecast.smoothing import fading_weights
@@ -19,7 +22,8 @@ _BRIGHT = ((0.2, _CLOUDS_H), (0.65, 48.0), (0.1, 140.0))
 
 Fine weather stays for longer than foul.
 """
-_SHARES, _LASTS_H = np.array([_DULL, _BRIGHT]).transpose(2, 0, 1)[..., np.newaxis, np.newaxis]
+_SHARES, _LASTS_H = np.array([_DULL, _BRIGHT]).transpose(2, 0, 1).copy()
+"""By the kind of weather, and its part."""
 _FLICKER, _TWILIGHT = 0.05, 0.003
 """Variance that tells nothing of later hours. A reading in poor light has more."""
 _AGES_H = np.array([0, 1, 2, 3, 4, 6, 9, 12, 16, 20, 24, 36, 48, 72, 96, 144, 240, 384])
@@ -35,29 +39,30 @@ _OPTIMISM = 1.08
 def sun_futures(series: Series, days: Floats, opening: Floats | None, steps: int) -> Floats:
     """`opening` is what was measured as each step began, the present one included."""
     per_day, idle = days.shape[1], min(median(days.min(axis=1).tolist()), 0.0)
-    sky = Sky(series, (days - idle).clip(min=0))
-    firsts = np.zeros(len(days) + 1) if opening is None else (opening[::per_day] - idle).clip(min=0)
+    sky = Sky(series, np.maximum(days - idle, 0.0))
+    firsts = np.zeros(len(days) + 1) if opening is None else np.maximum(opening[::per_day] - idle, 0.0)
     now, now_light, now_bright = sky.at_openings(firsts)
     now_light *= opening is not None
     guesses = _guessed_scores(sky, now, now_light.item(-1), max(steps, per_day))
-    outcomes = by_origin(np.where(sky.seen > 0, sky.scores, np.nan).ravel(), per_day, guesses.shape[1])
+    outcomes = by_origin(np.where(sky.seen > 0, sky.scores, np.nan), per_day, guesses.shape[1])
     # Some climates are more changeable still.
-    guesses = _as_proven(guesses, guesses / 2, outcomes)
-    guesses, outcomes = (
-        _with_lasting_change(guesses, sky)[:, :steps],
-        np.ascontiguousarray(outcomes[:, :steps]),
-    )
+    _move_as_proven(guesses, guesses / 2, outcomes)
+    guesses = _with_lasting_change(guesses, sky)
+    guesses, outcomes = np.ascontiguousarray(guesses[:, :steps]), np.ascontiguousarray(outcomes[:, :steps])
     # Less sun goes with more load in what is only guessed, so that the two do not cancel.
     doubt = np.full(steps, -sky.unsettled - 1e-12)
     if opening is not None:
         held = np.where(now_light[:, np.newaxis] > 0, now[:, np.newaxis], guesses)
-        guesses = _as_proven(guesses, held, outcomes)
+        _move_as_proven(guesses, held, outcomes)
         guesses[:, 0], doubt[0] = towards_opening(guesses[:, 0], held[:, 0], outcomes[:, 0]), 0.0
-    errors = np.where(by_origin(sky.light[:-1].ravel(), per_day, steps) == 0, 0.0, outcomes - guesses[:-1])
+    errors = outcomes - guesses[:-1]
+    np.putmask(errors, by_origin(sky.light[:-1], per_day, steps) == 0, 0.0)
     futures = sky.power_of(guesses[-1] + _OPTIMISM * error_paths(errors, per_day, doubt))
     if opening is not None:
         # The score leaves out what is measured in the dark, or beyond all that the site has had.
-        scored = sky.power_of(now[-1:]) * (now_bright[-1] + 1e-12) / (sky.bright[-1, 0] + 1e-12)
+        scored = (
+            sky.power_of(now[-1:, np.newaxis]).item() * (now_bright[-1] + 1e-12) / (sky.bright[-1, 0] + 1e-12)
+        )
         futures[:, 0] += firsts[-1] - scored
     return np.asarray(futures + idle)
 
@@ -67,53 +72,79 @@ def _guessed_scores(sky: Sky, now: Floats, now_light: float, steps: int) -> Floa
 
     This is kriging: the best linear guess for weather like `_DULL` or `_BRIGHT`. Night shows nothing.
     """
-    scores, seen = sky.scores, sky.seen
-    count, per_day = scores.shape
-    step_h = 24 / per_day
-    edges, ages_h, places = _bands(count, per_day)
-    sums = np.zeros((2, edges[-1] + 1 + seen.size))
-    sums[:, edges[-1] + 1 :] = seen.ravel(), (seen * scores).ravel()
-    latest = sums[0, : -edges[-1] - 1 : -1] + 1e-9
-    ends = sums.cumsum(axis=1).take(places, axis=1)
-    weights, weighted = ends[..., 1:] - ends[..., :-1]
-    known = np.concatenate([now[:, np.newaxis], weighted / (weights - 1e-9)], axis=1)
-    total, first, second = bands = np.zeros((3, len(edges)))
-    bands[0, 0], bands[:, 1:] = now_light + 1e-9, np.add.reduceat(latest * ages_h, edges[:-1], axis=1)
-    age_h = first / total
-    width_h = np.sqrt(np.maximum(second / total - age_h**2, 0.0))
-    # The first two axes are the kind of weather, and its part.
-    apart_h = np.abs(age_h[:, np.newaxis] - age_h)
-    alike = np.where(apart_h > 0, np.exp(-apart_h / _LASTS_H), 1 / (1 + width_h / _LASTS_H))
-    noise = _FLICKER / np.maximum(total * step_h, 1) + _TWILIGHT / total**2
-    among = (_SHARES * alike).sum(axis=1) + np.diag(noise)
-    behind = (_SHARES * np.exp(-age_h / _LASTS_H))[:, :, 0].transpose(0, 2, 1)
-    ahead = np.exp(-(np.arange(steps) + 0.5) * step_h / _LASTS_H[:, :, 0])
+    count, per_day = sky.seen.shape
+    edges, ahead = _bands(per_day, steps)
+    seen, bands = sky.seen.ravel(), len(edges)
+    known, among, behind = np.empty((count + 1, bands)), np.zeros((2, bands, bands)), np.empty((2, bands, 3))
+    known[:, 0] = now
+    _average_bands(seen, sky.scores.ravel(), edges, per_day, np.zeros((len(seen) + 1, 2)), known)
+    _covariances(seen, now_light, edges, 24 / per_day, np.empty(bands), among, behind)
     if_dull, if_bright = known @ np.linalg.solve(among, behind) @ ahead
     # A site that has not shown its climate yet cannot tell what is bright for it.
-    return np.asarray(if_dull + (1 - sky.unsettled) * (if_bright > 0) * (if_bright - if_dull))
+    return np.where(if_bright > 0, if_bright + sky.unsettled * (if_dull - if_bright), if_dull)
 
 
-@lru_cache(maxsize=4)
-def _bands(days: int, per_day: int) -> tuple[Integers, Floats, Integers]:
-    """The edges of `_AGES_H` in steps; each step's age to the powers 0, 1 and 2; and each day's edges."""
+@lru_cache(maxsize=16)
+def _bands(per_day: int, steps: int) -> tuple[Integers, Floats]:
+    """The edges of `_AGES_H` in steps, and what is left of each part of the weather in each step ahead."""
     step_h = 24 / per_day
     edges = np.unique(np.append(1, np.rint(_AGES_H / step_h))).astype(np.int64)
-    ages_h = ((np.arange(edges[-1]) + 0.5) * step_h) ** np.arange(3)[:, np.newaxis]
-    return edges, ages_h, edges[-1] + per_day * np.arange(days + 1)[:, np.newaxis] - edges
+    return edges, np.exp(-(np.arange(steps) + 0.5) * step_h / _LASTS_H[..., np.newaxis])
+
+
+@kernel
+def _average_bands(
+    seen: Floats, scores: Floats, edges: Integers, per_day: int, sums: Floats, known: Floats
+) -> None:
+    """For each day, the mean score in each band of age. The first column is left for the present."""
+    for step in range(len(seen)):
+        sums[step + 1, 0] = sums[step, 0] + seen[step]
+        sums[step + 1, 1] = sums[step, 1] + seen[step] * scores[step]
+    for day in range(len(known)):
+        for band in range(1, len(edges)):
+            start, end = max(day * per_day - edges[band], 0), max(day * per_day - edges[band - 1], 0)
+            known[day, band] = (sums[end, 1] - sums[start, 1]) / (sums[end, 0] - sums[start, 0] + 1e-9)
+
+
+@kernel
+def _covariances(
+    seen: Floats,
+    now_light: float,
+    edges: Integers,
+    step_h: float,
+    ages_h: Floats,
+    among: Floats,
+    behind: Floats,
+) -> None:
+    """Of the present and the bands: `among` them (given as zeros), and with each part of the weather now."""
+    for band in range(len(edges)):
+        total, first, second = 0.0 if band else now_light + 1e-9, 0.0, 0.0
+        for back in range(edges[max(band - 1, 0)], edges[band]):
+            weight, age_h = 1e-9 + (seen[-1 - back] if back < len(seen) else 0.0), (back + 0.5) * step_h
+            total, first, second = total + weight, first + weight * age_h, second + weight * age_h * age_h
+        ages_h[band] = age_h = first / total
+        width_h = sqrt(max(second / total - age_h * age_h, 0.0))
+        for kind in range(2):
+            among[kind, band, band] = _FLICKER / max(total * step_h, 1.0) + _TWILIGHT / (total * total)
+            for part in range(3):
+                share, lasts_h = _SHARES[kind, part], _LASTS_H[kind, part]
+                behind[kind, band, part] = share * exp(-age_h / lasts_h)
+                among[kind, band, band] += share / (1 + width_h / lasts_h)
+                for later in range(band):
+                    among[kind, band, later] += share * exp((ages_h[later] - age_h) / lasts_h)
+                    among[kind, later, band] = among[kind, band, later]
 
 
 def _with_lasting_change(guesses: Floats, sky: Sky) -> Floats:
     """Snow, a failed string or a settled season lasts, and shows itself by the guess's own misses."""
     count, per_day = sky.seen.shape
-    weights = sky.seen / (sky.seen.sum(axis=1, keepdims=True) + 1e-12)
-    had = (weights * sky.clearness).sum(axis=1)
-    guessed = sky.clearness_of((weights * guesses[:-1, :per_day]).sum(axis=1))
-    last, is_seen = np.append(had[0], had), sky.seen.any(axis=1)
+    had, guessed = sky.day_means(sky.clearness), sky.clearness_of(sky.day_means(guesses[:-1, :per_day]))
+    last, is_seen = np.concatenate([had[:1], had]), sky.seen_by_day > 0
     # A day that was not seen can neither be repeated nor judged.
-    follows_seen = np.append(False, is_seen)
-    record = fading_weights(count, _RECORD_DAYS) * (is_seen & follows_seen[:-1])
-    by_guess, by_last = (record @ np.abs(had - each) + 1e-9 for each in (guessed, last[:-1]))
-    belief = ((by_guess / by_last - _LASTING_FROM) / _LASTING_OVER).clip(0, 1) * follows_seen
+    follows_seen = np.concatenate([[False], is_seen])
+    misses = np.abs(had - [guessed, last[:-1]]) * (is_seen & follows_seen[:-1])
+    by_guess, by_last = misses @ fading_weights(count, _RECORD_DAYS).T + 1e-9
+    belief = ((by_guess / by_last - _LASTING_FROM) / _LASTING_OVER).clip(0.0, 1.0) * follows_seen
     if not belief.any():
         return guesses
     leads_h = (np.arange(guesses.shape[1]) + 0.5) * 24 / per_day
@@ -121,9 +152,6 @@ def _with_lasting_change(guesses: Floats, sky: Sky) -> Floats:
     return np.asarray(guesses + np.outer(belief, reach) * (sky.score_of(last)[:, np.newaxis] - guesses))
 
 
-def _as_proven(guesses: Floats, others: Floats, outcomes: Floats) -> Floats:
+def _move_as_proven(guesses: Floats, others: Floats, outcomes: Floats) -> None:
     """Each lead goes towards another guess, as far as the site's past bears that out beyond chance."""
-    from ems.forecast import error_kernel
-
-    error_kernel.move_as_proven(guesses := guesses.copy(), others, outcomes, np.zeros((4, guesses.shape[1])))
-    return guesses
+    move_as_proven(guesses, others, outcomes, np.zeros((4, guesses.shape[1])))

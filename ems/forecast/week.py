@@ -1,6 +1,5 @@
 """How each day of the week, and a public holiday, differs from the others."""
 
-from collections.abc import Container
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -26,7 +25,8 @@ class Week(NamedTuple):
     """By what share the errors on the days that it was learnt from are smaller than those to come."""
 
 
-def day_kinds(first_day: int, days: int, holidays: Container[int]) -> Integers:
+@lru_cache(maxsize=16)
+def day_kinds(first_day: int, days: int, holidays: frozenset[int]) -> Integers:
     """Days are counted from 1 January 1970. Monday is 0."""
     numbers = range(first_day, first_day + days)
     return np.array([HOLIDAY if day in holidays else (day + THURSDAY) % 7 for day in numbers], dtype=np.int64)
