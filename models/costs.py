@@ -34,7 +34,7 @@ class Account:
 
     @property
     def step_costs(self) -> Floats:
-        return np.sum(list(self.costs.values()), axis=0)
+        return np.add.reduce(list(self.costs.values()))
 
     @property
     def cost(self) -> float:
@@ -102,7 +102,7 @@ def account(site: Site, trace: Trace, ageing: str | None = None, carried: Carrie
         grid_kw = trace[GRID, "power_kw"]
         price = np.where(grid_kw > 0, trace[GRID, "import_per_kwh"], trace[GRID, "export_per_kwh"])
         costs["energy"] = grid_kw * trace.hours * price + site.tariff.tier_costs(trace)
-        export_income = -grid_kw.clip(max=0) * trace.hours * price
+        export_income = -np.minimum(grid_kw, 0.0) * trace.hours * price
         rises_kw = (
             carried.peak_rise_kw * trace.hours / trace.hours.sum()
             if carried

@@ -29,7 +29,9 @@ def violations(trace: Trace, outlook: Outlook) -> list[str]:
     slack = tolerance_kw(outlook.assets)
     parts = (_bus, _engines, _stores, _flexible, *([] if outlook.blind else [_levers]))
     checks = (check for part in parts for check in part(trace, outlook, slack))
-    return [f"{rule} in step {int(broken.argmax()) + 1}" for rule, broken in checks if broken.any()]
+    return [
+        f"{rule} in step {int(broken.argmax()) + 1}" for rule, broken in checks if np.count_nonzero(broken)
+    ]
 
 
 def _bus(trace: Trace, outlook: Outlook, slack: float) -> Checks:
@@ -39,8 +41,8 @@ def _bus(trace: Trace, outlook: Outlook, slack: float) -> Checks:
     available_kw = [expected[source.name, "available_kw"] for source in assets.sources]
     demand_kw = assets.standby_kw + sum(expected[load.name, "demand_kw"] for load in assets.loads)
     demand_kw = demand_kw + sum(fed_kw_of(load, trace, outlook) for load in assets.flexible)
-    demand_kw = demand_kw - sum(power_kw.clip(max=0) for power_kw in available_kw)
-    renewable_kw = sum(power_kw.clip(min=0) for power_kw in available_kw)
+    demand_kw = demand_kw - sum(np.minimum(power_kw, 0.0) for power_kw in available_kw)
+    renewable_kw = sum(np.maximum(power_kw, 0.0) for power_kw in available_kw)
     grid_kw = trace.total([GRID] * bool(assets.grid), "power_kw")
     supply_kw = trace.total([*outlook.state.engines, *outlook.state.stores], "power_kw") + grid_kw
     if main := assets.main_store:
@@ -61,7 +63,7 @@ def _bus(trace: Trace, outlook: Outlook, slack: float) -> Checks:
         left_kw = (
             (trace[main.name, "soc"] * main.capacity_kwh - main.min_kwh) / main.drawn_per_kwh / trace.hours
         )
-        spare_kw = spare_kw + np.minimum(left_kw, _room_kw(main, trace, outlook)).clip(min=0)
+        spare_kw = spare_kw + np.maximum(np.minimum(left_kw, _room_kw(main, trace, outlook)), 0.0)
     yield "load is unserved while power is to spare", (unserved_kw > slack) & (spare_kw > slack)
     least_kw = sum(engine.min_kw * trace[engine.name, "running"] for engine in assets.engines)
     if not outlook.blind:
@@ -75,9 +77,11 @@ def _room_kw(store: Store, trace: Trace, outlook: Outlook) -> Floats:
 
 
 def _engines(trace: Trace, outlook: Outlook, slack: float) -> Checks:
-    assets, starts_s = outlook.assets, HOUR_S * (np.cumsum(trace.hours) - trace.hours)
+    if not (assets := outlook.assets).engines:
+        return
+    starts_s = HOUR_S * (trace.hours.cumsum() - trace.hours)
     fuelled = np.ones(len(trace), dtype=bool)
-    if (tank := assets.fuel_tank) and assets.engines:
+    if tank := assets.fuel_tank:
         rates = [trace[e.name, "running"] * e.fuel_l_per_h(trace[e.name, "power_kw"]) for e in assets.engines]
         left_l = trace.previous((FUEL, "level_l")) - min(tank.min_l, outlook.state.fuel_l)
         yield "the fuel runs out", left_l < sum(rates) * trace.hours - slack

@@ -22,9 +22,9 @@ class EngineWindows(NamedTuple):
 
 def engine_windows(site: Site, assets: Assets, state: SiteState, edges_s: Floats) -> EngineWindows:
     found, starts_s, ends_s = EngineWindows({}, {}, {}), edges_s[:-1], edges_s[1:]
-    binding_s = starts_s - edges_s[0] + TIMER_SLACK * np.diff(edges_s)
+    binding_s = starts_s - edges_s[0] + TIMER_SLACK * (ends_s - starts_s)
     # A longer step is divided before it is executed, and only its last part is lost to a cool-down.
-    cools = np.diff(edges_s) <= _SHORT_STEP_S + 1e-6
+    cools = ends_s - starts_s <= _SHORT_STEP_S + 1e-6
     # Of two rivals that are both bound to run, the guard takes the one that was ordered to.
     for engine in sorted(assets.engines, key=lambda engine: not state.engines[engine.name].ordered_s):
         name, live = engine.name, state.engines[engine.name]

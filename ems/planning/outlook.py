@@ -1,6 +1,6 @@
 """Everything that one plan faces, step by step. Both planners read it and nothing else."""
 
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, is_dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -225,7 +225,7 @@ class Outlook:
         return replace(self, grid=replace(self.grid, paid_peak_kw=peak_kw))
 
     def first(self, steps: int) -> "Outlook":
-        return _cut(self, steps) if steps < len(self) else self
+        return _cut(self, np.s_[..., :steps]) if steps < len(self) else self
 
     def before(self) -> dict[Point, float]:
         """The state as a trace wants it."""
@@ -240,18 +240,23 @@ class Outlook:
         return before | {(FUEL, "level_l"): state.fuel_l, (GRID, "peak_kw"): state.peak_kw}
 
 
-def _cut(value: Any, steps: int) -> Any:
-    if isinstance(value, np.ndarray):
-        return value[..., :steps]
-    if isinstance(value, dict):
-        return {key: _cut(item, steps) for key, item in value.items()}
-    kind: Any = type(value)
-    if names := _fields_to_cut(kind):
-        return kind(**{name: _cut(getattr(value, name), steps) for name in names})
-    return value
+def _cut(whole: Any, part: Any) -> Any:
+    """A copy of a map or a dataclass, with that part of every array in it."""
+    if isinstance(whole, dict):
+        cut = values = whole.copy()
+    else:
+        # A frozen class's own `__init__` would take longer than all the rest.
+        cut = object.__new__(type(whole))
+        (values := vars(cut)).update(vars(whole))
+    for key, value in values.items():
+        kind: Any = type(value)
+        if kind is np.ndarray:
+            values[key] = value[part]
+        elif _holds_steps(kind):
+            values[key] = _cut(value, part)
+    return cut
 
 
 @cache
-def _fields_to_cut(kind: Any) -> tuple[str, ...]:
-    has_steps = is_dataclass(kind) and kind not in (SiteState, Assets)
-    return tuple(each.name for each in fields(kind)) if has_steps else ()
+def _holds_steps(kind: Any) -> bool:
+    return kind is dict or (is_dataclass(kind) and kind not in (SiteState, Assets))

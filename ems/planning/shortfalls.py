@@ -16,10 +16,11 @@ from models.trace import Trace
 
 def shortfalls(trace: Trace, outlook: Outlook) -> tuple[Shortfall, ...]:
     slack = 10 * tolerance_kw(outlook.assets)
-    missed = (
-        Shortfall(limit, asset, float(np.max(by)), unit) for limit, asset, by, unit in _misses(trace, outlook)
+    return tuple(
+        Shortfall(limit, asset, float(np.max(by)), unit)
+        for limit, asset, by, unit in _misses(trace, outlook)
+        if np.count_nonzero(by > slack)
     )
-    return tuple(shortfall for shortfall in missed if shortfall.amount > slack)
 
 
 def _misses(trace: Trace, outlook: Outlook) -> Iterator[tuple[str, str, Floats | float, str]]:

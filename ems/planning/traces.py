@@ -24,7 +24,7 @@ def completed(outlook: Outlook, decisions: Decisions) -> Trace:
     spilled = np.minimum(series[BUS, "spill_kw"] / np.maximum(outlook.net.renewable_kw, 1e-12), 1)
     for source in assets.sources:
         available_kw = series[source.name, "available_kw"] = outlook.expected[source.name, "available_kw"]
-        series[source.name, "power_kw"] = available_kw - spilled * available_kw.clip(min=0)
+        series[source.name, "power_kw"] = available_kw - spilled * np.maximum(available_kw, 0.0)
     if assets.main_store and assets.converter and outlook.converter:
         store, sun_kw = assets.main_store, outlook.converter.sun_kw
         power_kw = series[store.name, "power_kw"]

@@ -23,7 +23,7 @@ def dive(highs: highspy.Highs, integers: Integers, gap: float) -> Proven | None:
     objective = bound
     for _ in range(len(integers) + 1):
         x = np.array(highs.getSolution().col_value)
-        off = np.abs(x[integers] - x[integers].round())
+        off = np.abs(x[integers] - np.rint(x[integers]))
         if off.max() <= _WHOLE:
             return Proven(x, objective, bound)
         column = int(integers[off.argmax()])

@@ -1,7 +1,7 @@
 """A fast path from an ordinary Pyomo model to HiGHS, for solving it again and again with new numbers.
 
 The model is read once, as it then stands. Every coefficient and bound is a polynomial in its mutable
-parameters, so one sparse product updates them all. What cannot be read in that way is refused.
+parameters, so one sum of products updates them all. What cannot be read in that way is refused.
 """
 
 from collections import defaultdict
@@ -18,7 +18,6 @@ import pyomo.core as pyo
 from numpy.typing import ArrayLike, NDArray
 from pyomo.core import expr
 from pyomo.repn import generate_standard_repn
-from scipy import sparse
 
 from ems.planning.milp.dive import dive
 from models.arrays import Floats
@@ -90,7 +89,7 @@ class Solver:
     def give(self, values: Values) -> None:
         """New values for parameters. The model itself gets them only in `update_model`, which is slow."""
         for parameter, numbers in values:
-            self._inputs[self.places[id(parameter)]] = np.ravel(numbers)
+            self._inputs[self.places[id(parameter)]] = np.asarray(numbers).ravel()
 
     def update_model(self) -> Any:
         for parameter, value in zip(self._parameters, self._inputs.tolist(), strict=False):
@@ -108,8 +107,11 @@ class Solver:
         highs, thorough, began_s = self._highs, effort.nodes is None, self._highs.getRunTime()
         if not np.isfinite(self._inputs).all():
             raise ValueError("a parameter of the MILP is missing or not finite")
-        numbers = self._update @ self._inputs[self._products].prod(axis=0) + self._unbounded
+        terms = self._factors * self._inputs.take(self._products).prod(axis=0)
+        numbers = np.asarray(np.bincount(self._rows, terms, self._sections[-1].stop), dtype=float)
         is_mip, seconds = bool(self._integer.any()), max(effort.seconds, 0.0)
+        # To presolve a small LP takes longer than to solve it.
+        highs.setOptionValue("presolve", "choose" if thorough else "off")
         # HiGHS times a MIP from its own start, but an LP from the first solve of all.
         if is_mip and not thorough:
             highs.setOptionValue("time_limit", began_s + seconds)
@@ -117,6 +119,7 @@ class Solver:
             if found := dive(highs, np.flatnonzero(self._integer), effort.gap):
                 return Solution(self, *found)
             seconds = max(began_s + seconds - highs.getRunTime(), 0.0)
+            highs.setOptionValue("presolve", "choose")
         highs.setOptionValue("time_limit", seconds + (0 if is_mip else began_s))
         self._pass(numbers, self._integer)
         highs.setOptionValue("mip_rel_gap", effort.gap)
@@ -188,19 +191,18 @@ class Solver:
         self._tabulate([number for section in sections for number in section])
 
     def _tabulate(self, numbers: list[Any]) -> None:
-        """Build `_update`, which takes the products of parameters to these numbers."""
-        products: dict[tuple[int, ...], int] = {(): 0}
-        self._unbounded, cells = np.zeros(len(numbers)), [(0, 0, 0.0)]
-        for row, number in enumerate(numbers):
-            if isinstance(number, float) and abs(number) == inf:
-                self._unbounded[row] = number
-                continue
-            terms = self._polynomial(number).items()
-            cells += [(row, products.setdefault(product, len(products)), factor) for product, factor in terms]
-        rows, columns, factors = zip(*cells, strict=True)
-        self._update = sparse.csr_array((factors, (rows, columns)), shape=(len(numbers), len(products)))
+        """A cell for each term of each number: its row, its factor, and the parameters in its product."""
+        cells = [
+            (row, factor, product)
+            for row, number in enumerate(numbers)
+            for product, factor in self._polynomial(number).items()
+        ]
+        rows, factors, products = zip(*cells, strict=True)
+        self._rows, self._factors = np.array(rows), np.array(factors)
         degree, one = max(1, *map(len, products)), len(self._parameters)
-        self._products = np.array([(*product, *[one] * (degree - len(product))) for product in products]).T
+        self._products = np.array(
+            [(*product, *[one] * (degree - len(product))) for product in products]
+        ).T.copy()
 
     def _linear(self, expression: Any) -> tuple[Any, dict[int, Any]]:
         form = generate_standard_repn(expression, compute_values=False, quadratic=False)
