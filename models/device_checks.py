@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from models.devices import Device
+from models.registers import Register
 from models.snapshot import GRID, Point
 from models.wiring import Wiring, wire
 
@@ -21,12 +22,14 @@ def check_devices(site: "Site") -> None:
             _check_assets(device, site)
             _check_neighbours(device, site.devices[:index])
             wirings.append(wire(device, site))
+            _check_least_power(wirings[-1], site)
         except ValueError as error:
             raise ValueError(f"device {device.name!r}: {error}") from None
     orders = _orders(wirings)
     for (asset, order), reason in _needed_orders(site, holds_grid=(GRID, "setpoint_kw") in orders):
         if (asset, order) not in orders:
             raise ValueError(f"no device takes the order {order} for {asset!r}; add one that does{reason}")
+    _check_shared_outputs(wirings, site)
     _check_readings(site, {source.point for wiring in wirings for source in wiring.sources})
 
 
@@ -53,6 +56,31 @@ def _check_neighbours(device: Device, earlier: tuple[Device, ...]) -> None:
                 f"it shares {device.line} with {other.name!r}; give both the same link, baud, parity and "
                 "stop_bits"
             )
+
+
+def _check_least_power(wiring: Wiring, site: "Site") -> None:
+    tables = {(load.name, "setpoint_kw"): load for load in site.flexible if load.lever == "setpoint"}
+    for lever in wiring.levers:
+        least_kw = lever.spec.least * lever.scale
+        if (load := tables.get(lever.point)) and load.min_kw < least_kw - 1e-9:
+            raise ValueError(f"it runs {load.name!r} at no less than {least_kw:g} kW; give that as `min_kw`")
+
+
+def _check_shared_outputs(wirings: list[Wiring], site: "Site") -> None:
+    """A flexible load takes relays that the same board offers to other roles."""
+    machines = {load.name for load in site.flexible}
+    users: dict[tuple[str, object], tuple[str, str]] = {}
+    for wiring in wirings:
+        for lever in wiring.levers:
+            user = lever.point[0], f"{lever.spec.role} of {wiring.device.name!r}"
+            for place in (lever.place, *lever.keys.values()):
+                output = place[:3] if isinstance(place, Register) else place
+                first = users.setdefault((wiring.device.line, output), user)
+                if first[0] != user[0] and machines & {first[0], user[0]}:
+                    raise ValueError(
+                        f"the roles {first[1]} and {user[1]} work the same output; "
+                        f"give {user[0]!r} another role, or another device"
+                    )
 
 
 def _orders(wirings: list[Wiring]) -> set[Point]:

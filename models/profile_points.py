@@ -248,6 +248,8 @@ class OrderSpec(PointSpec):
     """The least time between two values."""
     deadband: NonNegative = 0
     """A change smaller than this, in our units, is not written."""
+    least: NonNegative = 0
+    """The least raw setpoint at which a flexible load runs, such as a charger's 6 A."""
     lifetime_s: Positive | None = None
     """The device forgets it after this long, so it is written again every third of that."""
     dead_man: Literal["lapses", "timer", "stays"] | None = None

@@ -40,21 +40,6 @@ def profile_of(name):
     return load(shipped("devices")[name], Profile)
 
 
-ROUTES = [
-    Route(name, link)
-    for name in shipped("devices")
-    for link, speaks in (("tcp", profile_of(name).speaks_modbus), ("mqtt", profile_of(name).topics))
-    if speaks
-] + [Route("sunspec", "tcp", SMA_UNIT)]
-
-
-LIMITING_ROUTES = [
-    route
-    for route in ROUTES
-    if any(order.label == "pv.limit_kw" for order in profile_of(route.profile).orders)
-]
-
-
 def _roles(profile):
     """One role for each order that it takes, and whatever it reads of the genset and the battery."""
     takers = {}
@@ -66,6 +51,21 @@ def _roles(profile):
         del takers["pump", "run"]
     roles = {role: kind for (kind, _), role in takers.items() if kind not in ("wind", "flexible")}
     return roles | {kind: kind for kind in ("genset", "battery") if kind in profile.role_names}
+
+
+ROUTES = [
+    Route(name, link)
+    for name in shipped("devices")
+    for link, speaks in (("tcp", profile_of(name).speaks_modbus), ("mqtt", profile_of(name).topics))
+    if speaks and _roles(profile_of(name))
+] + [Route("sunspec", "tcp", SMA_UNIT)]
+
+
+LIMITING_ROUTES = [
+    route
+    for route in ROUTES
+    if any(order.label == "pv.limit_kw" for order in profile_of(route.profile).orders)
+]
 
 
 def site_around(route, broker_port, on_grid=False, confirms=True, accepts=False, pv_kw=12, version=1):

@@ -23,6 +23,19 @@ BATTERY = "[[battery]]\ncapacity_kwh = 100\nmax_charge_kw = 30\nmax_discharge_kw
 PV = "[[pv]]\nrated_kw = 50\n"
 TANK = "[fuel_tank]\ncapacity_l = 400\n"
 GRID = "[grid]\nmax_import_kw = 40\n"
+MILL = '[[flexible]]\nname = "mill"\npower_kw = 7.5\njob = { from = "07:00", to = "18:00", hours = 3 }\n'
+VAN = """[[flexible]]
+name = "van"
+power_kw = 11
+lever = "setpoint"
+min_kw = 4.14
+vehicle = { from = "20:00", to = "06:00", energy_kwh = 20 }
+"""
+COLD_ROOM = """[[flexible]]
+name = "room"
+power_kw = 3
+cold_room = { min_degc = 2, max_degc = 6, ambient_degc = 22, time_constant_h = 50, degc_per_kwh = 0.45 }
+"""
 
 RUN, CHARGE_LIMIT, PV_LIMIT = ("diesel", "run"), ("battery", "charge_limit_kw"), ("pv", "limit_kw")
 STEADY = {

@@ -16,7 +16,20 @@ from models.devices import Device
 from models.errors import InputError
 from models.plausibility import plausible_ranges
 from models.wiring import wire
-from tests.device_rig import BATTERY, CHARGE_LIMIT, GENSET, GRID, PV, RUN, TANK, device, site_of
+from tests.device_rig import (
+    BATTERY,
+    CHARGE_LIMIT,
+    COLD_ROOM,
+    GENSET,
+    GRID,
+    MILL,
+    PV,
+    RUN,
+    TANK,
+    VAN,
+    device,
+    site_of,
+)
 
 COILS, HOLDING, INPUT = 1, 3, 4
 UNLISTED = 0x4321
@@ -88,7 +101,7 @@ def bench_for(profile, assets, tables, **settings):
         threading.Thread(target=server.handle_request, daemon=True).start()
         text = device(profile, assets, port=server.server_address[1], **settings)
         # Alone, few of these devices would make a whole site.
-        site = site_of(GENSET, LOSSLESS, PV, GRID, TANK, PUMP)
+        site = site_of(GENSET, LOSSLESS, PV, GRID, TANK, PUMP, MILL, VAN, COLD_ROOM)
         one = parse(text.removeprefix("[[device]]"), Device, "site.toml", Path())
         with closing(ModbusLine([one])) as line:
             bench.restart = lambda: FieldDevice(
@@ -321,3 +334,78 @@ def test_shedding_and_pumping_by_relay_are_timed():
             "1: 05 02 07 0b b8",
         ]
         assert bench.order({}) == ["1: 05 00 05 00 00", "1: 05 00 07 00 00"]
+
+
+@pytest.mark.parametrize(
+    ("role", "takes", "runs"), [("flexible", 6, 7), ("flexible_2", 4, 5), ("flexible_3", 2, 3)]
+)
+def test_a_pair_of_relays_runs_a_machine_holds_it_off_or_leaves_it_to_itself(role, takes, runs):
+    take, run = (f"1: 05 02 0{coil} 0b b8" for coil in (takes, runs))
+    leave, stop = (f"1: 05 00 0{coil} 00 00" for coil in (takes, runs))
+    with bench_for("waveshare-relay", {role: "mill"}, {}, accept_risk=[]) as bench:
+        assert bench.order({}) == []
+        assert bench.order({("mill", "run"): 0}) == [stop, take]
+        assert bench.order({("mill", "run"): 0}, 99) == []
+        assert bench.order({("mill", "run"): 0}) == [stop, take]
+        assert bench.order({("mill", "run"): 1}) == [run, take]
+        bench.show(1, COILS, {runs: [1]})
+        assert bench.order({("mill", "run"): 1}, 100) == [run, take]
+        assert bench.order({}) + bench.order({}, 100) == [leave, stop]
+        assert bench.device.alarms() == {}
+
+
+@pytest.mark.parametrize(("profile", "address"), [("eastron-sdm120", 0x0C), ("eastron-sdm630", 0x34)])
+def test_a_meter_shows_what_a_machine_draws(profile, address):
+    with bench_for(profile, {"flexible": "mill"}, {(1, INPUT): floats({address: 7250})}) as bench:
+        assert bench.values() == {"mill.power_kw": 7.25}
+
+
+@pytest.mark.parametrize(("role", "asset"), [("thermometer", "room"), ("inverter_air", "battery")])
+@pytest.mark.parametrize(("word", "degc"), [(-1825, -18.25), (3100, 31), (0, None)])
+def test_a_gx_shows_its_temperature_sensors(role, asset, word, degc):
+    with bench_for(
+        "victron-gx", {role: asset}, {(25, HOLDING): {3304: [word]}}, units={"thermometer": 25}
+    ) as gx:
+        assert list(gx.values().values()) == [degc]
+
+
+@pytest.mark.parametrize(("role", "ten_amperes_kw"), [("three_phase", 6.9), ("single_phase", 2.3)])
+def test_an_alfen_charger_takes_amperes_and_tells_whether_a_vehicle_is_there(role, ten_amperes_kw):
+    point, words = ("van", "setpoint_kw"), floats({344: 6500, 1210: 10, 1212: 6})
+    with bench_for("alfen-eve", {role: "van"}, {(1, HOLDING): words}, accept_risk=[]) as alfen:
+        for state, plugged_in in {b"A\0": 0, b"B1": 1, b"C2": 1, b"E\0": 0, b"\xff\xff": None}.items():
+            alfen.show(1, HOLDING, {1201: [int.from_bytes(state)]})
+            assert alfen.values() == {"van.power_kw": 6.5, "van.plugged_in": plugged_in}
+        assert alfen.reads == {(1, HOLDING, 344, 2), (1, HOLDING, 1201, 13)}
+        for _ in range(2):
+            assert alfen.order({point: ten_amperes_kw}, 20) == ["1: 10 04 ba 00 02 04 41 20 00 00"]
+        assert alfen.order({point: 0}) == ["1: 10 04 ba 00 02 04 00 00 00 00"]
+        assert alfen.order({}) + alfen.order({}, 20) + alfen.unmet == []
+        alfen.show(1, HOLDING, floats({1212: 0}))
+        assert alfen.unmet == ["safe_current"]
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        (
+            (VAN.replace("4.14", "1.4"), device("alfen-eve", {"three_phase": "van"})),
+            "runs 'van' at no less than 4.14 kW; give that as `min_kw`",
+        ),
+        (
+            (MILL, PUMP, device("waveshare-relay", {"flexible": "mill", "pump_2": "pump"})),
+            "pump_2 of 'waveshare-relay' and flexible of 'waveshare-relay' work the same output",
+        ),
+        (
+            (
+                MILL,
+                device("waveshare-relay", {"load": "load"}, name="one"),
+                device("waveshare-relay", {"flexible_3": "mill"}, name="two"),
+            ),
+            "load of 'one' and flexible_3 of 'two' work the same output",
+        ),
+    ],
+)
+def test_a_machine_that_its_device_cannot_work_is_refused(tables, message):
+    with pytest.raises(InputError, match=message):
+        site_of(GRID, *tables)

@@ -23,7 +23,9 @@ from sim.wire.simulator import WireSimulator
 from sim.wire.stand_in import LinkFault
 from tests.device_rig import (
     BATTERY,
+    COLD_ROOM,
     GENSET,
+    GRID,
     PV,
     RUN,
     StillPlant,
@@ -282,3 +284,31 @@ def test_each_way_of_failing_to_log_in_is_named(secured, tmp_path, monkeypatch):
         with closing(MqttConnection(settings)) as connection:
             wait_for(lambda problem=problem: problem in connection.problem, problem)
             assert not connection.connected
+
+
+@pytest.mark.parametrize("confirmed", [["pulse_time"], []])
+def test_a_tasmota_works_a_cold_room_once_its_timers_are_confirmed(broker, listener, confirmed):
+    assets, run = {"flexible": "room", "thermometer": "room"}, ("room", "run")
+    settings = {"parameters": {"device": "cold"}, "poll_s": 0.02, "stale_s": 600, "accept_risk": []}
+    tasmota = device("tasmota", assets, confirmed=confirmed, **settings)
+    sensor = '{"Time":"2026-06-01T10:00:00","DS18B20":{"Id":"0000005C0001","Temperature":3.9},"TempUnit":"C"}'
+
+    def commands():
+        listener.catch_up()
+        return [(topic, payload) for topic, payload in listener.heard if topic.startswith("cmnd/")]
+
+    with closing(FieldPlant(site_of(GRID, COLD_ROOM, f"[mqtt]\nport = {broker.port}\n", tasmota))) as plant:
+        wait_for(
+            lambda: (
+                listener.publish("tele/cold/SENSOR", sensor)
+                and plant.read().value("room", "temperature_degc") == 3.9
+            ),
+            "the temperature",
+        )
+        assert (run in plant.read().withheld) != bool(confirmed)
+        for count, orders in enumerate(({run: 1}, {run: 0}, {}) if confirmed else (), 1):
+            plant.write(Commands(orders))
+            wait_for(lambda count=count: len(commands()) >= 2 * count, "both relays")
+    takes, runs = "cmnd/cold/POWER1", "cmnd/cold/POWER2"
+    sent = [(runs, b"1"), (takes, b"1"), (runs, b"0"), (takes, b"1"), (takes, b"0"), (runs, b"0")]
+    assert commands() == sent * len(confirmed)

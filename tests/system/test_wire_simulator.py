@@ -18,14 +18,17 @@ from sim.wire.simulator import WireSimulator
 from tests.device_rig import (
     BATTERY,
     CHARGE_LIMIT,
+    COLD_ROOM,
     GENSET,
     GRID,
     HEAD,
+    MILL,
     PV,
     PV_LIMIT,
     RUN,
     STEADY,
     TANK,
+    VAN,
     RawServer,
     StillPlant,
     device,
@@ -75,8 +78,36 @@ ROUTES = [(name, link) for name in CASES if name != "victron-mqtt" for link in (
 ROUTES += [("victron-mqtt", "mqtt"), ("simulator", "mqtt")]
 
 
+MACHINES = {
+    "waveshare-relay": {"flexible": "mill"},
+    "alfen-eve": {"three_phase": "van"},
+    "tasmota": {"flexible": "room", "thermometer": "room"},
+    "victron-mqtt": {"battery": "battery", "inverter_air": "battery"},
+}
+
+
 def test_every_shipped_profile_has_a_case():
-    assert set(CASES) == set(shipped("devices"))
+    assert set(CASES) | set(MACHINES) == set(shipped("devices"))
+
+
+def test_machines_on_real_makes_are_read_obey_and_return_to_their_own_control_without_us(tmp_path):
+    shown = {("van", "power_kw"): 6, ("van", "plugged_in"): 1, ("room", "temperature_degc"): 3.5}
+    shown[("battery", "inverter_degc")] = 38
+    settings = {name: {"port": free_port()} for name in ("waveshare-relay", "alfen-eve")}
+    settings["tasmota"] = {"parameters": {"device": "cold"}, "confirmed": ["pulse_time"]}
+    settings["victron-mqtt"] = {"parameters": {"portal_id": "c0ffee"}}
+    devices = [device(name, assets, accept_risk=[], **settings[name]) for name, assets in MACHINES.items()]
+    with Mosquitto(tmp_path) as broker:
+        site = site_of(BATTERY, MILL, VAN, COLD_ROOM, f"[mqtt]\nport = {broker.port}\n", *devices, version=2)
+        with in_lockstep(site, StillPlant(STEADY | shown)) as (simulator, plant):
+            assert {point: plant.read().value(*point) for point in shown} == shown
+            for on in (1, 0):
+                orders = {("mill", "run"): on, ("room", "run"): on, ("van", "setpoint_kw"): 5.5 * on}
+                hold(plant, orders, 400, step_s=10)
+                assert (simulator.orders, plant.alarms()) == (pytest.approx(orders), {})
+            plant.read_only = True
+            simulator.advance(300)
+            assert simulator.orders == {}
 
 
 @pytest.mark.parametrize(("profile", "link"), ROUTES)

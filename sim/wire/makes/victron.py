@@ -22,7 +22,7 @@ RELAY_FUNCTIONS = ("settings/Settings/Relay/Function", "settings/Settings/Relay/
 STARTS_GENSET, MANUAL = 1, 2
 _VOLATILE = {START: 0, TIMER: 0, SETPOINT: math.nan, PV_LIMIT: math.nan}
 _SERVICES = {"generator": "generator", "vebus": "vebus", "multi_rs": "multi", "bms": "battery"}
-_SERVICES |= {"pv_inverter": "pvinverter", "engine": "genset"}
+_SERVICES |= {"pv_inverter": "pvinverter", "engine": "genset", "thermometer": "temperature"}
 _PV_ROLES = {
     "pv": "PvOnOutput",
     "pv_inverter": "PvOnOutput",
@@ -203,6 +203,9 @@ class VictronGx(StandIn):
             "system/Dc/Pv/Power": 1000 * self._of("dc_pv", "power_kw"),
             "system/Dc/Pv/Current": 1000 * self._of("dc_pv", "power_kw") / self._volts("battery"),
             "vebus/Ac/Out/L1/F": self._of("bus", "frequency_hz"),
+            "temperature/Temperature": self._of(
+                "thermometer", "temperature_degc", otherwise=self._of("inverter_air", "inverter_degc")
+            ),
             "multi/Ac/Out/L1/F": self._of("multi_rs", "frequency_hz"),
         }
 

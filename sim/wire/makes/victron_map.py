@@ -31,6 +31,7 @@ PATHS: dict[int, tuple[str, float]] = {
     2902: ("settings/Settings/CGwacs/Hub4Mode", 1),
     3219: ("genset/Engine/CoolantTemperature", 10),
     3222: ("genset/StarterVoltage", 100),
+    3304: ("temperature/Temperature", 100),
     3500: ("generator/ManualStart", 1),
     3506: ("generator/State", 1),
     3507: ("generator/Error", 1),
