@@ -63,7 +63,9 @@ class Sky:
         return np.vecdot(self.seen, values) / (self.seen_by_day + 1e-12)
 
     def score_of(self, clearness: Floats) -> Floats:
-        return np.asarray(np.interp(clearness, self._climate + _APART, _SCORES))
+        scores = np.empty(clearness.shape)
+        _to_scores(clearness.ravel(), self._climate + _APART, scores.ravel())
+        return scores
 
     def clearness_of(self, scores: Floats) -> Floats:
         return np.asarray(np.interp(scores, _SCORES, self._climate))
@@ -76,7 +78,7 @@ class Sky:
 
     def at_openings(self, firsts: Floats) -> tuple[Floats, Floats, Floats]:
         """The score, the light and a bright day's power at the instant when each day's first step began."""
-        began, meant = (self._known[:, 0] * [firsts[:-1], self._days[:, 0]]) @ self._recency.T
+        began, meant = (self._recency @ (self._known[:, 0] * kw) for kw in (firsts[:-1], self._days[:, 0]))
         bright = self.bright[:, 0] * (began + 1e-12) / (meant + 1e-12)
         scores = self.score_of(_clearness(firsts, bright)) - self._drift[:, 0]
         return scores, self._light(bright[:, np.newaxis])[:, 0], bright
@@ -93,6 +95,17 @@ class Sky:
         own = np.interp(_RANKS * below[-1], below, self.clearness.ravel()[order])
         usual = (own.mean() if self.seen.any() else 1.0) * _ANY_CLIMATE
         return np.asarray(own + (usual - own) * self.unsettled**2)
+
+
+@kernel
+def _to_scores(clearness: Floats, knots: Floats, scores: Floats) -> None:
+    """`np.interp`, but to add up the stretches that a value has passed is quicker than to search for it."""
+    for step in range(len(scores)):
+        scores[step] = _SCORES[0]
+    for knot in range(len(knots) - 1):
+        low, per_width = knots[knot], 1 / (knots[knot + 1] - knots[knot])
+        for step in range(len(scores)):
+            scores[step] += _SCORE_STEP * min(max((clearness[step] - low) * per_width, 0.0), 1.0)
 
 
 @kernel

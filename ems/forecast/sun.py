@@ -79,7 +79,8 @@ def _guessed_scores(sky: Sky, now: Floats, now_light: float, steps: int) -> Floa
     known[:, 0] = now
     _average_bands(seen, sky.scores.ravel(), edges, per_day, np.zeros((len(seen) + 1, 2)), known)
     _covariances(seen, now_light, edges, 24 / per_day, np.empty(bands), among, behind)
-    if_dull, if_bright = known @ np.linalg.solve(among, behind) @ ahead
+    _solve_in_place(among, behind)
+    if_dull, if_bright = known @ behind @ ahead
     # A site that has not shown its climate yet cannot tell what is bright for it.
     return np.where(if_bright > 0, if_bright + sky.unsettled * (if_dull - if_bright), if_dull)
 
@@ -135,6 +136,23 @@ def _covariances(
                     among[kind, later, band] = among[kind, band, later]
 
 
+@kernel
+def _solve_in_place(among: Floats, behind: Floats) -> None:
+    """By elimination, as a call to LAPACK takes ten times as long. Covariances need no pivoting."""
+    kinds, bands, parts = behind.shape
+    for kind in range(kinds):
+        for own in range(bands):
+            for row in range(bands):
+                times = 0.0 if row == own else among[kind, row, own] / among[kind, own, own]
+                for column in range(own + 1, bands):
+                    among[kind, row, column] -= times * among[kind, own, column]
+                for part in range(parts):
+                    behind[kind, row, part] -= times * behind[kind, own, part]
+        for own in range(bands):
+            for part in range(parts):
+                behind[kind, own, part] /= among[kind, own, own]
+
+
 def _with_lasting_change(guesses: Floats, sky: Sky) -> Floats:
     """Snow, a failed string or a settled season lasts, and shows itself by the guess's own misses."""
     count, per_day = sky.seen.shape
@@ -145,11 +163,16 @@ def _with_lasting_change(guesses: Floats, sky: Sky) -> Floats:
     misses = np.abs(had - [guessed, last[:-1]]) * (is_seen & follows_seen[:-1])
     by_guess, by_last = misses @ fading_weights(count, _RECORD_DAYS).T + 1e-9
     belief = ((by_guess / by_last - _LASTING_FROM) / _LASTING_OVER).clip(0.0, 1.0) * follows_seen
-    if not belief.any():
+    if not np.count_nonzero(belief):
         return guesses
-    leads_h = (np.arange(guesses.shape[1]) + 0.5) * 24 / per_day
-    reach = -np.expm1(-leads_h / _CLOUDS_H) * np.exp(-(leads_h - 24).clip(min=0) / _FRONTS_H)
-    return np.asarray(guesses + np.outer(belief, reach) * (sky.score_of(last)[:, np.newaxis] - guesses))
+    reach = _lasting_reach(per_day, guesses.shape[1])
+    return guesses + belief[:, np.newaxis] * reach * (sky.score_of(last)[:, np.newaxis] - guesses)
+
+
+@lru_cache(maxsize=16)
+def _lasting_reach(per_day: int, steps: int) -> Floats:
+    leads_h = (np.arange(steps) + 0.5) * 24 / per_day
+    return -np.expm1(-leads_h / _CLOUDS_H) * np.exp(-(leads_h - 24).clip(min=0) / _FRONTS_H)
 
 
 def _move_as_proven(guesses: Floats, others: Floats, outcomes: Floats) -> None:
