@@ -6,7 +6,7 @@ Arrays have a row for each day and a column for each lead, and errors are NaN wh
 from math import isnan
 
 from ems.forecast.kernel import kernel
-from models.arrays import Flags, Floats
+from models.arrays import Flags, Floats, Integers
 
 _SIZE_DAYS = 10.0
 """The half-life with which the size of errors is followed."""
@@ -59,6 +59,16 @@ def rescale(errors: Floats, per_day: int, reach: int, sizes: Floats, near: Float
         settled = min(day / _SETTLES_IN_DAYS, 1.0)
         for lead in range(leads):
             errors[day, lead] *= 1 + settled * (min(near[days, lead] / near[day, lead], _MOST_RESCALING) - 1)
+
+
+@kernel
+def lay_out(
+    paths: Floats, rows: Integers, centre: Floats, scores: Floats, unseen: Floats, members: Floats
+) -> None:
+    """Each member is its row of the paths, about their centre, with its score of what they do not show."""
+    for member in range(len(members)):
+        for lead in range(len(centre)):
+            members[member, lead] = paths[rows[member], lead] - centre[lead] + scores[member] * unseen[lead]
 
 
 @kernel

@@ -9,7 +9,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ems.forecast.error_kernel import rescale, usable_days
+from ems.forecast.error_kernel import lay_out, rescale, usable_days
 from ems.forecast.history import DAYS
 from ems.forecast.smoothing import steps_per_hour
 from models.arrays import Flags, Floats, Integers
@@ -44,19 +44,22 @@ def error_paths(errors: Floats, per_day: int, doubt: Floats, about_median: bool 
     stays so with `about_median`.
     """
     usable = usable_days(errors, per_day, np.empty(len(errors), dtype=bool))
+    if not np.count_nonzero(usable):
+        # One day without error stands in, which leaves the doubt alone.
+        errors, usable = np.zeros((1, len(doubt))), np.ones(1, dtype=bool)
     count = len(paths := errors.compress(usable, axis=0))
-    sizes, near = np.zeros((2, count + 1, paths.shape[1]))
+    sizes, near = np.empty((2, count + 1, len(doubt)))
     rescale(paths, per_day, steps_per_hour(per_day), sizes, near)
-    if not count:
-        return np.outer(SCORES, doubt)
     if about_median:
         ranked = np.sort(paths, axis=0)
-        paths -= (ranked[count // 2] + ranked[(count - 1) // 2]) / 2
+        centre = (ranked[count // 2] + ranked[(count - 1) // 2]) / 2
     else:
-        paths -= paths.sum(axis=0) / (count * (1 + (count / _BIAS_DAYS) ** 2))
+        centre = paths.sum(axis=0) / (count * (1 + (count / _BIAS_DAYS) ** 2))
     # A few days show only some of the ways in which a guess goes wrong.
     unseen = np.copysign(np.hypot(doubt, 3 * _SIGMAS_PER_ERROR / (1 + count) * sizes[-1]), doubt.sum())
-    return paths.take(_member_rows(usable.tobytes()), axis=0) + SCORES[:, np.newaxis] * unseen
+    members = np.empty((MEMBERS, len(doubt)))
+    lay_out(paths, _member_rows(usable.tobytes()), centre, SCORES, unseen, members)
+    return members
 
 
 @lru_cache(maxsize=16)

@@ -109,7 +109,7 @@ class Solver:
             raise ValueError("a parameter of the MILP is missing or not finite")
         terms = self._factors * self._inputs.take(self._products).prod(axis=0)
         numbers = np.asarray(np.bincount(self._rows, terms, self._sections[-1].stop), dtype=float)
-        is_mip, seconds = bool(self._integer.any()), max(effort.seconds, 0.0)
+        is_mip, seconds = np.count_nonzero(self._integer) > 0, max(effort.seconds, 0.0)
         # To presolve a small LP takes longer than to solve it.
         highs.setOptionValue("presolve", "choose" if thorough else "off")
         # HiGHS times a MIP from its own start, but an LP from the first solve of all.
@@ -122,10 +122,11 @@ class Solver:
             highs.setOptionValue("presolve", "choose")
         highs.setOptionValue("time_limit", seconds + (0 if is_mip else began_s))
         self._pass(numbers, self._integer)
-        highs.setOptionValue("mip_rel_gap", effort.gap)
-        highs.setOptionValue("mip_max_nodes", effort.nodes or 2**31 - 1)
-        for option in _FOR_LARGE_PROBLEMS:
-            highs.setOptionValue(option, thorough)
+        if is_mip:
+            highs.setOptionValue("mip_rel_gap", effort.gap)
+            highs.setOptionValue("mip_max_nodes", effort.nodes or 2**31 - 1)
+            for option in _FOR_LARGE_PROBLEMS:
+                highs.setOptionValue(option, thorough)
         if hint:
             columns = np.r_[tuple(self.places[id(variable)] for variable, _ in hint)].astype(np.int32)
             values = np.concatenate([np.ravel(values) for _, values in hint]).astype(float)
