@@ -1,5 +1,6 @@
 """Opens the console's port and serves it until a signal."""
 
+import asyncio
 import logging
 import os
 import socket
@@ -7,6 +8,7 @@ import ssl
 import sys
 from contextlib import suppress
 from pathlib import Path
+from types import FrameType
 
 import uvicorn
 
@@ -21,15 +23,10 @@ log = logging.getLogger(__name__)
 _MOST_CONNECTIONS = 500
 
 
-def serve(options: Options) -> None:
-    logging.basicConfig(format="Console: %(message)s")
-    logging.getLogger("ems.web").setLevel(logging.INFO)
-    # If memory runs out, the kernel should take us and our jobs before the controller.
-    with suppress(OSError):
-        Path("/proc/self/oom_score_adj").write_text("800")
-    cert_path, key_path = _certificate(options)
-    with _listener(options.settings) as listener:
-        context = Context(options)
+class ConsoleServer(uvicorn.Server):
+    """It always ends in order, so that its jobs end too. Open requests get two seconds."""
+
+    def __init__(self, context: Context, cert_path: Path | None = None, key_path: Path | None = None) -> None:
         config = uvicorn.Config(
             create_app(context),
             log_config=None,
@@ -42,9 +39,33 @@ def serve(options: Options) -> None:
             ssl_certfile=cert_path,
             ssl_keyfile=key_path,
         )
+        super().__init__(config)
+        logging.getLogger("uvicorn.error").addFilter(_is_no_cancellation)
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        """A second Ctrl-C would skip the ending."""
+        if not self.should_exit:
+            super().handle_exit(sig, frame)
+
+
+def _is_no_cancellation(record: logging.LogRecord) -> bool:
+    """A request that a stop cuts off is no fault of the program."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
+
+
+def serve(options: Options) -> None:
+    logging.basicConfig(format="Console: %(message)s")
+    logging.getLogger("ems.web").setLevel(logging.INFO)
+    # If memory runs out, the kernel should take us and our jobs before the controller.
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("800")
+    cert_path, key_path = _certificate(options)
+    with _listener(options.settings) as listener:
+        context = Context(options)
+        server = ConsoleServer(context, cert_path, key_path)
         _announce(context, listener.getsockname()[1])
         with suppress(KeyboardInterrupt):
-            uvicorn.Server(config).run([listener])
+            server.run([listener])
 
 
 def _listener(settings: Console) -> socket.socket:

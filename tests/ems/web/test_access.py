@@ -2,6 +2,8 @@ import io
 import json
 import re
 import shutil
+import signal
+import socket
 import ssl
 import subprocess
 from pathlib import Path
@@ -193,6 +195,27 @@ def test_ems_serve_needs_no_set_up():
             assert client.get("/api/v1/session").json()["site"]["has_plant"] is False
         assert "Address already in use" in run_ems("serve", "--port", port).err
     assert Path("ems-out/serve/console/token").read_text().strip() not in Path("serve.log").read_text()
+
+
+@pytest.mark.parametrize("signals", [[signal.SIGTERM], [signal.SIGINT, signal.SIGINT]])
+def test_a_stop_during_an_upload_prints_no_traceback(signals):
+    port = free_port()
+    url = f"http://127.0.0.1:{port}"
+    with ems_process("serve.log", "serve", "--port", port) as process:
+        wait_for(lambda: answers(url), "the console", PATIENCE_S)
+        head = (
+            f"POST /api/v1/logs HTTP/1.1\r\nHost: 127.0.0.1:{port}\r\nExpect: 100-continue\r\n"
+            f"Authorization: Bearer {Path('ems-out/serve/console/token').read_text().strip()}\r\n"
+            "Content-Type: multipart/form-data; boundary=b\r\nContent-Length: 1000\r\n\r\n"
+        )
+        with socket.create_connection(("127.0.0.1", port), PATIENCE_S) as upload:
+            upload.sendall(head.encode())
+            assert b"100 Continue" in upload.recv(100)
+            for ending in signals:
+                process.send_signal(ending)
+                wait_for(lambda: not answers(url), "the port to close")
+            process.wait(PATIENCE_S)
+    assert "Traceback" not in Path("serve.log").read_text()
 
 
 def test_with_a_certificate_it_speaks_https():
