@@ -62,6 +62,7 @@ def site_with(*tables, ideal=False):
 def steady(site, load_kw=10.0, days=3):
     rows = round(288 * days)
     series = {(load.name, "demand_kw"): np.full(rows, load_kw) for load in site.loads}
+    series |= {x.driver: np.full(rows, x.usual_driver) for x in site.assets.appliances if x.driver}
     return Conditions(
         START_S, 300.0, series | {(s.name, "available_kw"): np.zeros(rows) for s in site.renewables}
     )

@@ -1,6 +1,7 @@
 """What the sorts of `[[flexible]]` have in common: a machine with a relay or a power setpoint."""
 
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,10 @@ class Appliance(FlexibleLoad):
     @abstractmethod
     def without_orders(self) -> str:
         """What it does by itself, in words."""
+
+    @abstractmethod
+    def need_at(self, time_s: float, zone: str) -> dict[str, Any]:
+        """Its next deadline, or its band, as a status shows it."""
 
     def advice(self) -> list[str]:
         """What is allowed, but probably unwise."""

@@ -1,12 +1,14 @@
 """A job or a vehicle: energy that is needed by a deadline."""
 
+from typing import Any
+
 import numpy as np
 
 from models.arrays import Flags, Floats
 from models.assets.appliance import Appliance
 from models.assets.flexible import Ahead, Amount, Envelope, Stretch
 from models.flexible import Deadline, Flexible
-from models.timing import DAY_S, HOUR_S
+from models.timing import DAY_S, HOUR_S, from_local_s, local_s
 
 _THURSDAY = 4
 """The weekday on which 1970 began."""
@@ -123,6 +125,13 @@ class Task(Appliance):
         periods = self._deadline.timer or (self._deadline,)
         hours = " and ".join(f"from {period.start:%H:%M} to {period.end:%H:%M}" for period in periods)
         return f"With no order, {self.name} runs by itself {hours}, until it is done."
+
+    def need_at(self, time_s: float, zone: str) -> dict[str, Any]:
+        week_s = local_s(np.array([time_s]), zone) + DAY_S * np.arange(7)
+        due_s = self._due_s + DAY_S * self.period(week_s)[self._is_wanted(week_s)].item(0)
+        window = {"opens_s": from_local_s(due_s - self._length_s, zone), "due_s": from_local_s(due_s, zone)}
+        whole_s = self.owed_kwh(0.0) / self.power_kw * HOUR_S
+        return {"deadline": window | {"whole_kwh": self.max_level, "whole_s": whole_s}}
 
     def advice(self) -> list[str]:
         timed_h = sum(end_s - start_s for start_s, end_s in self._spans_s) / HOUR_S

@@ -1,5 +1,7 @@
 """A cold room or a water heater: a temperature that must stay within a band."""
 
+from typing import Any
+
 import numpy as np
 
 from models.arrays import Floats
@@ -86,6 +88,12 @@ class ThermalStore(Appliance):
             f"With no order, {self.name} is left to its own thermostat, "
             f"which must be set to {band.min_degc:g} to {band.max_degc:g} °C."
         )
+
+    def need_at(self, time_s: float, zone: str) -> dict[str, Any]:
+        band = self._band
+        ready = [{"from": f"{r.start:%H:%M}", "to": f"{r.end:%H:%M}", "degc": r.degc} for r in band.ready]
+        edges = {"min_degc": band.min_degc, "max_degc": band.max_degc}
+        return {"band": edges | {"cools": self._sign < 0, "ready": ready}}
 
     def complaint(self, level: float, missed_kwh: float) -> str | None:
         if -_ALARM_SHARE <= level / self.max_level <= 1 + _ALARM_SHARE:

@@ -11,6 +11,7 @@ from drivers.weather.files import Subject
 from ems.control.controller import Controller, Cycle
 from ems.control.operator import OperatorOrders
 from ems.control.sequence import GensetSequence
+from ems.control.situation import Situation
 from ems.daemon.alarms.board import AlarmBoard
 from ems.daemon.alarms.titles import title_of
 from ems.daemon.authority import Authority
@@ -24,8 +25,7 @@ from ems.daemon.recording.events import orders_json
 from ems.daemon.telemetry.grid_status import grid_json
 from ems.estimation.soc import doubt_to_show
 from models.assets.appliance import Appliance
-from models.snapshot import GRID, Commands
-from models.state import FlexibleState
+from models.snapshot import BUS, GRID, Commands
 from models.timing import Window, to_time_s
 
 
@@ -104,14 +104,36 @@ class StatusReport:
         } | ({"feeder": cycle and self.feeder.status(cycle.situation)} if self.feeder else {})
 
 
-def _flexible_json(load: Appliance, live: FlexibleState) -> dict[str, Any]:
-    return {
+def _flexible_json(load: Appliance, now: Situation) -> dict[str, Any]:
+    live = now.state.flexible[load.name]
+    return load.need_at(now.time_s, now.site.timezone) | {
         "quantity": load.gauge[1],
         "value": load.reading_of(live.level),
         "share": live.level / load.max_level,
         "running": live.running,
         "present": live.is_present,
         "missed_kwh": live.last_missed_kwh,
+    }
+
+
+def _dc_bus_json(now: Situation) -> dict[str, Any] | None:
+    """The first battery and the PV behind its inverter. Powers go towards the AC bus, and may be unknown."""
+    site, snapshot = now.site, now.snapshot
+    arrays = [array.name for array in site.pv_arrays if not array.ac_coupled]
+    if not (arrays and site.batteries):
+        return None
+    battery, dc_kw, ac_kw = site.batteries[0], None, None
+    store_kw, *suns_kw = (snapshot.value(name, "power_kw") for name in (battery.name, *arrays))
+    if store_kw is not None and None not in suns_kw:
+        sun_kw = sum(filter(None, suns_kw))
+        dc_kw = battery.terminal_kw(store_kw) + sun_kw
+        ac_kw = store_kw + sun_kw - now.flows.inverter_loss_kw - battery.standby_kw
+    return {
+        "battery": battery.name,
+        "pv": arrays,
+        "battery_kw": None if store_kw is None else battery.terminal_kw(store_kw),
+        "dc_kw": dc_kw,
+        "ac_kw": 0.0 if snapshot.value(BUS, "frequency_hz") == 0 else ac_kw,
     }
 
 
@@ -176,6 +198,7 @@ def _cycle_json(cycle: Cycle, orders: Commands, controller: Controller) -> dict[
         "demand_kw": now.flows.demand_kw,
         "available_kw": now.flows.available_kw,
         "inverter_loss_kw": now.flows.inverter_loss_kw if site.assets.converter else None,
+        "dc_bus": _dc_bus_json(now),
         "batteries": {
             name: {
                 "soc": live.soc,
@@ -189,8 +212,6 @@ def _cycle_json(cycle: Cycle, orders: Commands, controller: Controller) -> dict[
         "gensets": gensets,
         "fuel_l": state.fuel_l if site.fuel_tank else None,
         "water_l": {pump.name: state.flexible[pump.name].level for pump in site.pumps},
-        "flexible": {
-            load.name: _flexible_json(load, state.flexible[load.name]) for load in site.assets.appliances
-        },
+        "flexible": {load.name: _flexible_json(load, now) for load in site.assets.appliances},
         "grid_up": state.grid_up if site.grid else None,
     }

@@ -1,11 +1,12 @@
 """What the daemon and `ems check` say of flexible loads."""
 
+from datetime import datetime
 from pathlib import Path
 
-import numpy as np
+import pytest
 from pytest import approx
 
-from tests.daemon_rig import SITE, Rig, recorded, site_with, steady
+from tests.daemon_rig import SITE, Rig, recorded, site_with
 from tests.support import run_ems
 
 MILL = """[[flexible]]
@@ -38,11 +39,25 @@ def test_a_warm_cold_room_has_an_alarm():
     site = site_with(
         f"[[flexible]]\npower_kw = 3\ncold_room = {{ {band}, time_constant_h = 40, degc_per_kwh = 0.5 }}"
     )
-    conditions = steady(site)
-    conditions.series["flexible", "use_kw"] = np.zeros(len(conditions))
-    rig = Rig(site, conditions=conditions)
+    rig = Rig(site)
     rig.run(3, cycle_s=60)
     assert rig.alarms["need_unmet:flexible"].text == "flexible is at 9.0 °C, outside 2 to 6"
+
+
+@pytest.mark.parametrize(
+    ("now", "opens", "due"),
+    [
+        ("2026-10-24T19:00+02:00", "2026-10-24T20:00+02:00", "2026-10-25T06:00+01:00"),
+        ("2026-10-25T05:59+01:00", "2026-10-24T20:00+02:00", "2026-10-25T06:00+01:00"),
+        ("2026-10-25T06:00+01:00", "2026-10-31T20:00+01:00", "2026-11-01T06:00+01:00"),
+    ],
+)
+def test_the_next_deadline_keeps_to_its_weekdays_and_to_the_sites_clock(now, opens, due):
+    van = 'vehicle = { from = "20:00", to = "06:00", energy_kwh = 9, weekdays = [6] }'
+    (load,) = site_with(f"[[flexible]]\npower_kw = 5\n{van}").assets.appliances
+    now_s, opens_s, due_s = (datetime.fromisoformat(text).timestamp() for text in (now, opens, due))
+    wanted = {"opens_s": opens_s, "due_s": due_s, "whole_kwh": 9, "whole_s": 7200}
+    assert load.need_at(now_s, "Europe/Madrid")["deadline"] == approx(wanted, abs=1e-3)
 
 
 def test_check_says_what_a_load_does_without_us_and_withholds_an_order_that_would_stay():

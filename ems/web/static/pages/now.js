@@ -3,16 +3,14 @@
 import { session } from "../api.js";
 import { h, icon, refresh } from "../dom.js";
 import { feederCard } from "../feeder.js";
-import { alarmList, assetName, gensetState, happening, isHeard, orderText, watch } from "../plant.js";
+import { flow, qualityName } from "../flow.js";
+import { alarmList, assetName, happening, isHeard, orderText, watch } from "../plant.js";
 import { savingCard } from "../saving.js";
 import { card, chip, figure, note } from "../widgets.js";
-import { amount, duration, instant, number, percent, period, precise, say, t } from "../words.js";
+import { amount, duration, instant, number, percent, period, precise, say, t, timeOfDay } from "../words.js";
 
-const SOURCES = ["pv", "wind", "genset", "grid"];
-const USERS = ["battery", "load", "pump", "flexible", "standby"];
-const IDLE_KW = 0.05;
-const MOST_IN_A_ROW = 4;
 const MOST_DEVICES = 6;
+const BAND_MARGIN = 0.25;
 
 export function show(view, signal) {
   watch(signal, (now) => refresh(view, now.status?.cycle ? page(now, now.status.cycle) : waiting(now)));
@@ -36,17 +34,13 @@ function page(now, cycle) {
         ofKind("battery").map((asset) => battery(asset, cycle)),
         ofKind("fuel").map((asset) => fuel(asset, now)),
         ofKind("pump").map((asset) => water(asset, cycle)),
+        ofKind("flexible").map((asset) => flexible(asset, now.status)),
         ofKind("genset").map((asset) => engine(asset, cycle)),
         now.status.grid && grid(now.status.grid, now.status.time_s),
       ),
     ),
     now.status.saving && h(".live", savingCard(now.status.saving)),
     now.status.feeder && h(".live", feederCard(now.status.feeder)),
-    ofKind("flexible").length > 0 &&
-      h(
-        ".gallery.live",
-        ofKind("flexible").map((asset) => flexible(asset, cycle)),
-      ),
     h(".split.live", today(now), health(now.status)),
   ];
 }
@@ -71,116 +65,28 @@ function headline(status, cycle) {
   );
 }
 
-const qualityName = (quality) =>
-  ({ stale: t("stale"), missing: t("no reading"), implausible: t("implausible") })[quality];
+const at = (part) => `${(100 * Math.min(Math.max(part, 0), 1)).toFixed(1)}%`;
 
-// Power into the bus, and how far it can be trusted.
-function powerOf({ name, kind, rated_kw }, cycle) {
-  const meter = cycle.readings[`${name}.power_kw`];
-  const byContact = kind === "pump" || (kind === "flexible" && !measured(meter));
-  const reading = byContact ? cycle.readings[`${name}.running`] : meter;
-  if (kind === "flexible" && !reading)
-    return { into_kw: -rated_kw * cycle.flexible[name].running, remark: t("estimated") };
-  if (kind === "load" && !reading) return { into_kw: -cycle.demand_kw[name], remark: t("estimated") };
-  const { value = null, quality = "missing", age_s } = reading ?? {};
-  const factor = byContact ? -rated_kw : ({ load: -1, flexible: -1 }[kind] ?? 1);
-  const into_kw = value === null || quality === "implausible" ? null : value * factor;
-  const doubt =
-    quality === "stale" && age_s ? `${qualityName(quality)} · ${duration(age_s)}` : qualityName(quality);
-  return { into_kw, doubt };
-}
-
-function activity({ name, kind }, into_kw, cycle) {
-  const direction = Math.abs(into_kw) < IDLE_KW ? 0 : Math.sign(into_kw);
-  if (kind === "genset")
-    return cycle.gensets[name].usable || cycle.gensets[name].running ? gensetState(cycle.gensets[name]) : t("Unavailable");
-  if (kind === "battery") return [t("Charging"), t("Idle"), t("Discharging")][direction + 1];
-  if (kind === "grid")
-    return cycle.grid_up ? [t("Exporting"), t("Idle"), t("Importing")][direction + 1] : t("Outage");
-  if (kind === "pump") return direction ? t("Pumping") : t("Idle");
-  if (kind === "flexible")
-    return direction ? t("Running") : cycle.flexible[name].present ? t("Idle") : t("Not plugged in");
-  if (kind === "load") return cycle.commands[`${name}.connect`] === 0 && !direction ? t("Shed") : t("Supplied");
-  const isHeldBack = cycle.overruled.some(({ values }) => values.source === name);
-  if (isHeldBack || cycle.available_kw[name] > 1.1 * into_kw + IDLE_KW * 10) return t("Curtailed");
-  return direction > 0 ? t("Producing") : t("Idle");
-}
-
-// The meters' powers, and what the inverters take unmetered, so that they add up.
-function powersOf(assets, cycle) {
-  const powers = new Map(assets.map((asset) => [asset, powerOf(asset, cycle)]));
-  const batteries = assets.filter((asset) => asset.kind === "battery");
-  const standby_kw = batteries.reduce((sum, asset) => sum + asset.standby_kw, 0);
-  const loss_kw = cycle.inverter_loss_kw ?? null;
-  if (!standby_kw && loss_kw === null) return powers;
-  const main = powers.get(batteries[0]);
-  const isKnown = !main.doubt && cycle.readings["bus.frequency_hz"]?.value !== 0;
-  // A negative loss is one that the battery's figure assumes, and that DC-coupled sun is spared.
-  if (!main.doubt) main.into_kw -= Math.min(loss_kw, 0);
-  return powers.set(
-    { name: loss_kw === null ? t("Inverter standby") : t("Inverter losses"), kind: "standby" },
-    { into_kw: isKnown ? -standby_kw - Math.max(loss_kw, 0) : null, remark: t("estimated") },
+const bar = (title, share, floor, spread) =>
+  h(
+    ".bar",
+    { role: "meter", "aria-label": title, "aria-valuenow": Math.round(100 * share) },
+    h(".level", { style: `width:${at(share)}` }),
+    spread > 0 && h(".spread", { style: `left:${at(share - spread)};right:${at(1 - share - spread)}` }),
+    floor !== null && h(".floor", { style: `left:${at(floor)}` }),
   );
-}
 
-function flow(metered, cycle) {
-  const powers = powersOf(metered, cycle);
-  const assets = [...powers.keys()];
-  const most_kw = Math.max(1, ...[...powers.values()].map(({ into_kw }) => Math.abs(into_kw)));
-  const frequency = cycle.readings["bus.frequency_hz"];
-  const isDead = frequency?.value === 0 && frequency.quality === "good";
-  const node = (asset, isAbove) => {
-    const { into_kw, doubt, remark } = powers.get(asset);
-    const isFlowing = !doubt && Math.abs(into_kw) >= IDLE_KW;
-    const way = isFlowing ? (into_kw > 0 === isAbove ? "down" : "up") : "still";
-    const doing =
-      isDead && asset.kind === "load" ? t("Blackout") : (remark ?? activity(asset, into_kw, cycle));
-    return h(
-      `.node.${asset.kind}.${way}.${doubt ? "doubted" : ""}`,
-      h(
-        ".box",
-        icon(asset.kind),
-        h("span", assetName(asset.name)),
-        h("strong", amount(into_kw === null ? null : Math.abs(into_kw), "kW")),
-        h("small", doubt ?? doing),
-      ),
-      h(".wire", {
-        style: `--width:${isFlowing ? (3 + (9 * Math.abs(into_kw)) / most_kw).toFixed(0) : 2}px`,
-      }),
-    );
-  };
-  const row = (kinds, isAbove) =>
-    kinds
-      .flatMap((kind) => assets.filter((asset) => asset.kind === kind))
-      .map((asset) => node(asset, isAbove));
-  const label = [t("AC bus"), frequency?.quality === "good" && amount(frequency.value, "Hz")]
-    .filter(Boolean)
-    .join(" · ");
-  const [sources, users] = [row(SOURCES, true), row(USERS, false)];
-  return h(
-    `.flow.${Math.max(sources.length, users.length) > MOST_IN_A_ROW ? "upright" : ""}`,
-    h(".nodes.above", sources),
-    h(`.bus.${isDead ? "dead" : ""}`, label),
-    h(".nodes.below", users),
-  );
-}
-
-function gauge(kind, title, value, share, floor, remark, { spread = 0, reading } = {}) {
-  const at = (part) => `${(100 * Math.min(Math.max(part, 0), 1)).toFixed(1)}%`;
+function dial(kind, title, value, reading, ...parts) {
   const doubt = reading && qualityName(reading.quality);
   return h(
     `section.card.gauge.${kind}.${doubt ? "doubted" : ""}`,
     h(".row", icon(kind), h("h2.grow", title), doubt && chip(doubt, "warning"), value),
-    h(
-      ".bar",
-      { role: "meter", "aria-label": title, "aria-valuenow": Math.round(100 * share) },
-      h(".level", { style: `width:${at(share)}` }),
-      spread > 0 && h(".spread", { style: `left:${at(share - spread)};right:${at(1 - share - spread)}` }),
-      h(".floor", { style: `left:${at(floor)}` }),
-    ),
-    note(remark),
+    parts,
   );
 }
+
+const gauge = (kind, title, value, share, floor, remark, { spread = 0, reading } = {}) =>
+  dial(kind, title, value, reading, bar(title, share, floor, spread), note(remark));
 
 function battery({ name, min_soc }, cycle) {
   const { soc, give_or_take, capacity_kwh } = cycle.batteries[name];
@@ -228,17 +134,67 @@ function water({ name, min_l, max_l }, cycle) {
   });
 }
 
-function flexible({ name, unit, gauge_title }, cycle) {
-  const { quantity, value, share, missed_kwh } = cycle.flexible[name];
-  const isOrdered = `${name}.run` in cycle.commands || `${name}.setpoint_kw` in cycle.commands;
+function flexible({ name, unit, gauge_title }, { cycle, stage }) {
+  const live = cycle.flexible[name];
+  const { quantity, value, missed_kwh, band } = live;
+  const title = assetName(name);
+  const isOrdered = stage !== "shadow" && (`${name}.run` in cycle.commands || `${name}.setpoint_kw` in cycle.commands);
   const remark = [
     isOrdered ? t("The controller decides when it runs.") : t("It is left to its own timer or thermostat."),
     missed_kwh > 0 && t("It was {energy} short at its last deadline.", { energy: amount(missed_kwh, "kWh") }),
   ];
   const shown = h("strong", h("small", `${t(gauge_title)} `), amount(value, unit));
-  return gauge("flexible", assetName(name), shown, share, 0, remark.filter(Boolean).join(" "), {
-    reading: measured(cycle.readings[`${name}.${quantity}`]),
+  const reading = cycle.readings[`${name}.${quantity}`];
+  // Energy can be counted, but a temperature that is not read is a guess.
+  const trust = band ? (reading ?? { quality: "missing" }) : measured(reading);
+  const need = band ? temperature(title, value, band, trust.quality === "good") : progress(title, live, cycle.time_s);
+  return dial("flexible", title, shown, trust, need, note(remark.filter(Boolean).join(" ")));
+}
+
+function progress(title, { share, present, deadline: { opens_s, due_s, whole_kwh, whole_s } }, time_s) {
+  const values = {
+    time: timeOfDay(due_s),
+    span: duration(due_s - time_s),
+    run: duration((1 - share) * whole_s),
+    energy: amount(whole_kwh, "kWh"),
+    period: period(opens_s, due_s),
+  };
+  let said = t("Due by {time}, in {span}. It needs {run} more at full power.", values);
+  if (share > 0.999) said = t("It has had the {energy} that were due by {time}.", values);
+  if (time_s < opens_s) said = t("Its next window is {period}.", values);
+  else if (!present && share <= 0.999) said += ` ${t("Not plugged in")}.`;
+  return [bar(title, share, null, 0), h("p.need", said)];
+}
+
+function temperature(title, degc, { min_degc, max_degc, cools, ready }, isRead) {
+  const along = (value) => at(((value - min_degc) / (max_degc - min_degc) + BAND_MARGIN) / (1 + 2 * BAND_MARGIN));
+  const [low, high] = [min_degc, max_degc].map((edge) => amount(edge, "°C"));
+  const shown_degc = Math.round(10 * degc) / 10;
+  let said = t("Within its band of {low} to {high}.", { low, high });
+  if (shown_degc > max_degc) said = t("Above its band of {low} to {high}.", { low, high });
+  if (shown_degc < min_degc) said = t("Below its band of {low} to {high}.", { low, high });
+  if (!isRead) said = t("Its band is {low} to {high}.", { low, high });
+  const extra = ready.map(({ degc: limit_degc, from, to }) => {
+    const values = { limit: amount(limit_degc, "°C"), from, to };
+    return cools
+      ? t("From {from} to {to} it must be at most {limit}.", values)
+      : t("From {from} to {to} it must be at least {limit}.", values);
   });
+  return [
+    h(
+      ".bar",
+      { role: "meter", "aria-label": title, "aria-valuenow": shown_degc },
+      { "aria-valuemin": min_degc, "aria-valuemax": max_degc },
+      h(".level.band", { style: `left:${along(min_degc)};right:calc(100% - ${along(max_degc)})` }),
+      h(".needle", { style: `left:clamp(4px, ${along(degc)}, 100% - 4px)` }),
+    ),
+    h(
+      ".edges",
+      h("small", { style: `left:${along(min_degc)}` }, low),
+      h("small", { style: `left:${along(max_degc)}` }, high),
+    ),
+    h("p.need", [said, ...extra].join(" ")),
+  ];
 }
 
 function engine({ name }, cycle) {
