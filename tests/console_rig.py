@@ -8,9 +8,9 @@ import threading
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from urllib.parse import urljoin
 
 import numpy as np
-import uvicorn
 from playwright.sync_api import expect, sync_playwright
 
 from drivers.simulated_site import on_simulator
@@ -23,9 +23,9 @@ from ems.daemon.process.pace import Lockstep
 from ems.daemon.process.site_file import SiteFile
 from ems.daemon.state.folder import claimed
 from ems.reasons import Reason
-from ems.web.app import create_app
 from ems.web.context import Context
 from ems.web.options import Options
+from ems.web.server import ConsoleServer
 from models.console import Console
 from sim.plant import SimulatedPlant
 from sim.wire.stand_in import LinkFault
@@ -34,6 +34,8 @@ from tests.device_rig import in_lockstep
 from tests.support import free_port, program, wait_for
 from tests.web_rig import PATIENCE_S
 
+PAGE_S = 60
+"""What a page does not show by then fails. Only jobs, which run at the lowest priority, get longer."""
 TWO_GENSETS = """format_version = 2
 name = "Caleta"
 currency = "USD"
@@ -150,7 +152,7 @@ def bench_in(folder=Path(), text=TWO_GENSETS, planner_for=None):
 @contextmanager
 def served(context):
     """Gives the console's URL."""
-    server = uvicorn.Server(uvicorn.Config(create_app(context), log_config=None, access_log=False, ws="none"))
+    server = ConsoleServer(context)
     with socket.create_server(("127.0.0.1", 0)) as listener:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         thread = threading.Thread(target=server.run, args=([listener],))
@@ -159,9 +161,8 @@ def served(context):
         try:
             yield f"http://127.0.0.1:{listener.getsockname()[1]}"
         finally:
-            server.should_exit = server.force_exit = True
+            server.should_exit = True
             thread.join()
-            context.jobs.close()
 
 
 @contextmanager
@@ -171,10 +172,24 @@ def browser_tab():
         flags = ["--disable-background-networking", "--disable-gpu"]
         browser = playwright.chromium.launch(executable_path=program("chromium"), args=flags)
         context, faults = browser.new_context(reduced_motion="reduce", locale="en"), []
-        context.set_default_timeout(1000 * PATIENCE_S)
-        expect.set_options(timeout=1000 * PATIENCE_S)
+        context.set_default_timeout(1000 * PAGE_S)
+        expect.set_options(timeout=1000 * PAGE_S)
         context.on("weberror", lambda error: faults.append(error.error.stack))
         yield context.new_page(), faults
+
+
+@contextmanager
+def job_awaited(page):
+    """Waits for the job that is started within, however it ends."""
+    with page.expect_response(lambda response: response.status == 202) as started:
+        yield
+    url = urljoin(started.value.url, f"jobs/{started.value.json()['id']}")
+
+    def has_ended():
+        page.wait_for_timeout(200)
+        return page.request.get(url).json()["state"] not in ("queued", "running")
+
+    wait_for(has_ended, "the job to end", PATIENCE_S)
 
 
 def look(page, bench, name):

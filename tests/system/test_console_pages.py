@@ -8,17 +8,17 @@ from pathlib import Path
 import httpx
 import psutil
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from drivers.shipped import shipped
 from drivers.tomlfile import load_site
 from ems.daemon.operator.link import DaemonLink
 from ems.web.accounts import Accounts
 from models.timing import parse_time_s
-from tests.console_rig import press
+from tests.console_rig import PAGE_S, browser_tab, job_awaited, press
 from tests.daemon_rig import recorded, status_when
 from tests.servers import OpenMeteo
-from tests.support import program, wait_for
+from tests.support import wait_for
 from tests.web_rig import PATIENCE_S, answers, console_of, fill_record, log_text, running_plant
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -51,22 +51,15 @@ def plant(tmp_path_factory):
 @pytest.fixture(scope="module")
 def tab(plant):
     """One for all tests, since Plotly is slow to load; with its errors, and its requests to anyone else."""
-    faults = []
 
     def note_stranger(request):
         if not request.url.startswith((f"{plant.url}/", "data:", "blob:")):
             faults.append(request.url)
 
-    with sync_playwright() as playwright:
-        flags = ["--disable-background-networking", "--disable-gpu"]
-        browser = playwright.chromium.launch(executable_path=program("chromium"), args=flags)
-        context = browser.new_context(reduced_motion="reduce", locale="en")
-        context.set_default_timeout(1000 * PATIENCE_S)
-        expect.set_options(timeout=1000 * PATIENCE_S)
-        context.on("request", note_stranger)
-        context.on("weberror", lambda error: faults.append(error.error.stack))
-        context.on("console", lambda line: line.type == "error" and faults.append(line.text))
-        yield context.new_page(), faults
+    with browser_tab() as (page, faults):
+        page.context.on("request", note_stranger)
+        page.context.on("console", lambda line: line.type == "error" and faults.append(line.text))
+        yield page, faults
 
 
 @pytest.fixture
@@ -104,7 +97,7 @@ def traces(page, title):
 def until_drawn(page, title, condition):
     chart = page.get_by_role("img", name=title, exact=True)
     script = f"chart => chart.data && {condition}"
-    wait_for(lambda: page.wait_for_timeout(200) or chart.evaluate(script), condition, PATIENCE_S)
+    wait_for(lambda: page.wait_for_timeout(200) or chart.evaluate(script), condition, PAGE_S)
 
 
 def download(page, name):
@@ -241,7 +234,8 @@ def test_replay_from_upload_to_a_result_that_opens_again(visit):
     Path("pueblo.csv").write_text(log_text(3).replace("load_kw", "consumo [kW]"))
     page = visit("replay")
     page.get_by_label("Log files").set_input_files("pueblo.csv")
-    press(page, "Read the log")
+    with job_awaited(page):
+        press(page, "Read the log")
     expect(page.locator(".headline")).to_contain_text("72 rows")
     expect(page.get_by_label(MARKUP)).to_have_value(re.compile("consumo"))
     page.get_by_label("From").fill("2025-03-03T00:00")
@@ -250,7 +244,8 @@ def test_replay_from_upload_to_a_result_that_opens_again(visit):
     press(page, "Cancel")
     page.get_by_role("link", name="Change the choices and try again").click()
     page.get_by_label("From").fill("2025-03-03T12:00")
-    press(page, "Start the replay")
+    with job_awaited(page):
+        press(page, "Start the replay")
     names = page.locator(".contenders h2")
     expect(names).to_have_text(["Real operation", "EMS without ageing", "EMS with ageing (drouilhet)"])
     costs, exported = page.locator(".contenders strong").all_inner_texts(), download(page, "Export")
@@ -263,7 +258,8 @@ def test_replay_from_upload_to_a_result_that_opens_again(visit):
 
 def test_studies_run_shipped_and_uploaded(visit):
     page = visit("studies")
-    press(page, "Run it: Technology mix: the teaching case")
+    with job_awaited(page):
+        press(page, "Run it: Technology mix: the teaching case")
     expect(page.locator(".headline")).to_contain_text("the teaching case")
     expect(page.locator(".chart .main-svg").first).to_be_visible()
     assert "Plotly.newPlot" in download(page, "Report as HTML").read_text()
@@ -272,7 +268,8 @@ def test_studies_run_shipped_and_uploaded(visit):
     Path("own.toml").write_text(
         shipped("studies")["mix-teaching"].read_text().replace("the teaching case", MARKUP)
     )
-    page.get_by_label("Upload and run").set_input_files("own.toml")
+    with job_awaited(page):
+        page.get_by_label("Upload and run").set_input_files("own.toml")
     expect(page.locator(".headline")).to_contain_text(MARKUP)
 
 

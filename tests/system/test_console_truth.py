@@ -13,7 +13,7 @@ from ems.web.context import Context
 from ems.web.options import Options
 from models.console import Console
 from models.devices import Mqtt
-from tests.console_rig import TWO_GENSETS, bench_in, browser_tab, look, press, served
+from tests.console_rig import TWO_GENSETS, bench_in, browser_tab, job_awaited, look, press, served
 from tests.daemon_rig import SAVING, Rig, plan_to, site_with
 from tests.day_of_faults import day_of_faults
 from tests.servers import Mosquitto
@@ -63,8 +63,9 @@ def confirm(page):
     expect(page.get_by_role("dialog")).to_have_count(0)
 
 
-def flows_kw(page):
-    return page.locator(".node:not(.still)").evaluate_all(
+def flows_kw(page, nodes=".node"):
+    """Towards the bus that each is drawn at."""
+    return page.locator(f"{nodes}:not(.still)").evaluate_all(
         "nodes => nodes.map(n => parseFloat(n.querySelector('strong').innerText)"
         " * (n.matches('.above .down, .below .up') ? 1 : -1))"
     )
@@ -105,25 +106,69 @@ def test_a_silent_plant_is_said_to_be_so_and_no_run_is_drawn_across_its_silence(
     assert len(nodes) == 4 and sum(nodes) == pytest.approx(0, abs=0.3)
 
 
-def test_the_flows_of_a_hybrid_add_up_and_all_fit_a_phone(page):
-    loads = "".join(f'[[load]]\nname = "house {n}"\ntypical_kw = 1\n' for n in range(3))
+def test_a_hybrids_sun_is_drawn_behind_its_inverter_with_true_powers_and_all_fits_a_phone(page):
     text = TWO_GENSETS.replace("standby_kw", "inverter_efficiency = 0.8\nstandby_kw")
-    text += f"{loads}[[pv]]\nrated_kw = 80\nac_coupled = false\n[simulation]\nmismatch = 0\n"
+    text += "".join(f'[[pv]]\nname = "{name}"\nrated_kw = 80\nac_coupled = false\n' for name in ("a", "b"))
+    text += '[[pv]]\nname = "field"\nrated_kw = 9\n[simulation]\nmismatch = 0\n'
     desktop = page.viewport_size
     page.set_viewport_size({"width": 360, "height": 740})
     with bench_in(text=text) as hybrid:
         hybrid.serve()
         series = hybrid.plant.conditions.series
-        # The sun passes the inverter, and then mostly charges the battery without it.
-        for sun_kw, load_kw in ((25, 6), (18, 0.5)):
-            for point, values in series.items():
-                values[:] = sun_kw if point[0] == "pv" else load_kw
+        # The battery helps the sun; the sun passes the inverter and charges; the bus charges too.
+        for sun_kw, field_kw, load_kw, dc_kw in ((3, 0.5, 8, 10), (9, 2.5, 6, 5), (3, 7.5, 2, -4)):
+            for (name, _), values in series.items():
+                values[:] = {"a": sun_kw, "b": sun_kw, "field": field_kw}.get(name, load_kw)
             hybrid.run(7)
-            assert abs(hybrid.daemon.status["cycle"]["inverter_loss_kw"]) > 1
-            assert sum(flows_kw(look(page, hybrid, "now"))) == pytest.approx(0, abs=0.4)
-        assert page.locator(".flow").evaluate("flow => flow.scrollWidth - flow.clientWidth") == 0
+            look(page, hybrid, "now")
+            ac_kw = load_kw - field_kw
+            drawn = [sun_kw, sun_kw, dc_kw - 2 * sun_kw, dc_kw, ac_kw]
+            assert flows_kw(page, ".dc .node") == pytest.approx(drawn, abs=0.06)
+            assert flows_kw(page, ".ac .node") == [field_kw, -load_kw]
+            expect(page.locator(".inverter .box")).to_contain_text(f"Loses {dc_kw - ac_kw:g}\xa0kW")
+        for flow in page.locator(".flow").all():
+            assert flow.evaluate("flow => flow.scrollWidth - flow.clientWidth") == 0
+        hybrid.cut("a")
+        hybrid.run(2)
+        expect(look(page, hybrid, "now").locator(".inverter.doubted")).to_contain_text("no reading")
+        assert flows_kw(page, ".inverter") == []
         page.goto("about:blank")
     page.set_viewport_size(desktop)
+
+
+def test_a_machines_gauge_shows_its_deadline_or_its_band(page):
+    mill = 'job = { from = "00:00", to = "03:00", hours = 0.25 }'
+    van = 'vehicle = { from = "20:00", to = "06:00", energy_kwh = 9, weekdays = [3] }'
+    room = "cold_room = { min_degc = 2, max_degc = 6, ambient_degc = 22, time_constant_h = 50, "
+    room += 'degc_per_kwh = 0.4, ready = [{ from = "01:00", to = "17:00", degc = 3 }] }'
+    machines = {"mill": mill, "van": van, "room": room}
+    text = TWO_GENSETS + "".join(
+        f'[[flexible]]\nname = "{n}"\npower_kw = 4\n{t}\n' for n, t in machines.items()
+    )
+
+    def says(name, words):
+        expect(card(look(page, bench, "now"), name)).to_contain_text(words)
+
+    with bench_in(text=text, planner_for=lambda _: None) as bench:
+        bench.serve()
+        bench.run(6)
+        says("mill", "Due by 03:00, in 2.9 h. It needs 9 min more at full power.")
+        says("van", "Its next window is 3 Jun 20:00 \u2013 4 Jun 06:00.")
+        says("room", "Within its band of 2 °C to 6 °C. From 01:00 to 17:00 it must be at most 3 °C.")
+        bench.act("mode", mode="shadow")
+        for degc, words in ((1.5, "Below its band"), (float("nan"), "Its band is"), (6.6, "Above its band")):
+            bench.faults.sensors["room", "temperature_degc"] = degc
+            bench.run(4)
+            says("room", words)
+            assert page.locator(".gauge.flexible.doubted").count() == (degc != degc)
+        needle, band = (page.locator(part).bounding_box() for part in (".needle", ".band"))
+        assert (needle["x"] + needle["width"] / 2 - band["x"]) / band["width"] == pytest.approx(
+            1.15, abs=0.01
+        )
+        assert bench.daemon.status["cycle"]["commands"]["room.run"] == 1
+        says("room", "It is left to its own timer or thermostat.")
+        says("mill", "It has had the 1 kWh that were due by 03:00.")
+        page.goto("about:blank")
 
 
 def test_an_order_says_what_will_really_happen_and_the_journal_what_did(page, bench):
@@ -265,18 +310,21 @@ def test_an_edit_is_saved_as_typed_keeps_the_rest_of_the_file_and_is_in_force_at
 def test_a_replay_uses_the_site_as_it_is_now_and_a_failed_one_keeps_its_form(page, bench):
     Path("log.csv").write_text(log_text(2))
     look(page, bench, "replay").get_by_label("Log files").set_input_files("log.csv")
-    press(page, "Read the log")
+    with job_awaited(page):
+        press(page, "Read the log")
     page.get_by_label("From").fill("2025-03-02T12:00")
     page.get_by_label("To", exact=True).fill("2025-03-02T00:00")
     page.get_by_label("EMS", exact=True).uncheck()
     page.get_by_label("SoC at the start").fill("20,5")
-    press(page, "Start the replay")
+    with job_awaited(page):
+        press(page, "Start the replay")
     expect(page.locator("main .notice")).to_contain_text(re.compile("“To” .* is not after “From”"))
     page.get_by_role("link", name="Change the choices").click()
     expect(page.get_by_label("SoC at the start")).to_have_value("20.5")
     page.get_by_label("To", exact=True).fill("2025-03-02T23:00")
     bench.path.write_text(TWO_GENSETS.replace("fuel_per_l = 1", "fuel_per_l = 7"))
-    press(page, "Start the replay")
+    with job_awaited(page):
+        press(page, "Start the replay")
     expect(page.locator(".contenders")).to_be_visible()
     bench.path.write_bytes(CRLF.encode())
     job = bench.console.jobs.newest_first()[0]
@@ -295,7 +343,8 @@ def test_a_study_says_whether_it_took_this_site_or_a_shipped_one(page, bench):
     Path("mine.toml").write_text(
         f'format_version = 1\nkind = "replays"\ncontrollers = ["load-following"]\n{cases}'
     )
-    look(page, bench, "studies").get_by_label("Upload and run").set_input_files("mine.toml")
+    with job_awaited(page):
+        look(page, bench, "studies").get_by_label("Upload and run").set_input_files("mine.toml")
     expect(page.locator("main")).to_contain_text(
         re.compile("is of site.toml as it is saved.*is of the shipped site village")
     )
