@@ -81,10 +81,10 @@ class Milp:
         bus.rules.add(bus.unserved_kw[node] <= net_kw + bus.spillable_kw[node])
         margin = 0.0 if frame.is_exact or frame.blind else penalties.early_spill_per_kwh
         frame.pay(node, hours * (frame.site.prices.spill_per_kwh + margin) * bus.spill_kw[node])
-        for store, part in self._stores.items():
-            # Energy that is lost in a store is no better than energy that is spilled.
-            lost_share = 1 - store.stored_per_kwh / store.drawn_per_kwh
-            frame.pay(node, hours * margin * lost_share * part.block.charge_kw[node])
+        for store, part in self._stores.items() if len(self._stores) > 1 else ():
+            # To lose energy between two stores must be no cheaper than to spill it. Wear mostly sees to that.
+            gain = margin * (1 - store.stored_per_kwh / store.drawn_per_kwh) - store.cycling_per_kwh(0.0)
+            frame.pay(node, hours * max(gain, 0.0) * part.block.charge_kw[node])
         frame.pay(node, hours * penalties.lost_load_per_kwh * (bus.unserved_kw[node] + bus.dumped_kw[node]))
         if keeps_reserve:
             firm_kw = sum(part.engine.peak_kw * part.block.on[t] for part in self.engines)
