@@ -185,7 +185,7 @@ class Planner:
         cuts_s += grid_changes_s(site, request)
         if from_s or cuts_s:
             timeline = timeline.divided(from_s, cuts_s)
-        return timeline, self._final_soc is None and not ends
+        return timeline, self._final_soc is None and (self._options.counts_left or not ends)
 
     def _checked(self, policy: Policy, outlook: Outlook, deadline_s: float) -> tuple[_Candidate, Trace]:
         """The first candidate that obeys the physics. Each of the two planners stands in for the other."""

@@ -37,7 +37,9 @@ class PlanOptions:
     levels: int | None = None
     """Of stored energy, at which the dynamic programme keeps its values."""
     ends_s: float = inf
-    """Nothing after this instant counts, nor does what is left then."""
+    """Nothing after this instant counts."""
+    counts_left: bool = False
+    """Except what is left in stores and tanks then."""
     blind: bool = False
     """The stores' setpoints will stand whatever the step brings, so every surprise lands on the grid."""
     model_file: Path | None = None

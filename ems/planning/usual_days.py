@@ -7,7 +7,7 @@ import numpy as np
 from ems.forecast import PERFECT
 from ems.forecast.futures import SiteForecaster
 from ems.planning.dp.policy import Policy
-from ems.planning.dp.programme import induce
+from ems.planning.dp.programme import draw_of, induce
 from ems.planning.outlook import Outlook
 from ems.planning.request import PlanRequest
 from ems.planning.scenarios import outlook_for
@@ -40,8 +40,8 @@ def usual_days(
 
 def rough_policy(outlook: Outlook) -> Policy:
     """On few levels, with flexible loads at their mean power."""
-    steady_kw = sum(f.holding_kw(outlook.envelopes[f.name].drain_per_h) for f in outlook.assets.flexible)
-    return induce(outlook, _LEVELS, np.zeros(len(outlook)) + steady_kw)
+    steady_kw = {f.name: f.holding_kw(outlook.envelopes[f.name].drain_per_h) for f in outlook.assets.flexible}
+    return induce(outlook, _LEVELS, draw_of(outlook, steady_kw))
 
 
 def _recent(outlook: Outlook, request: PlanRequest, days: int) -> Conditions:

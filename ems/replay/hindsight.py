@@ -41,6 +41,8 @@ def hindsight(setting: Setting) -> Contender:
         once = replace(plan, seconds=0.0)
         return _contender(lambda _: once, "one linear programme over the whole log", proven)
     options, replan_s = replace(options, horizon_h=max(_LEAST_HORIZON_H, site.planning.horizon_h)), None
+    # Published benchmarks give nothing for what is left. A fair cost does, so sun must not go to waste.
+    options = replace(options, counts_left=not site.simulation.ideal)
     if aligned and site.simulation.ideal:
         # Its plans come true to the letter, so a long one each day will do.
         options, replan_s = replace(options, horizon_h=_LONG_HORIZON_H, levels=_FINE_LEVELS), DAY_S

@@ -11,7 +11,7 @@ import numpy as np
 from ems.planning.dp import walk
 from ems.planning.dp.sides import BusPrices, SideValue
 from ems.planning.dp.stage import NEVER, room_for_moves
-from ems.planning.dp.tables import Bank, Modes, Steps, held_kwh
+from ems.planning.dp.tables import Bank, Modes, SideDraw, Steps, held_kwh
 from ems.planning.dp.walk import ANY_MODE, Course, Position
 from ems.planning.outlook import Outlook
 from ems.planning.plan import Decisions
@@ -42,8 +42,7 @@ class Policy:
     steps: Steps
     future: Floats
     """The cost still to come after each step, by scenario, mode, lock and level."""
-    side_kw: Floats
-    """What it took flexible loads and side stores to draw."""
+    draw: SideDraw
     sides: Mapping[str, SideValue] = field(default_factory=dict)
 
     @property
@@ -65,7 +64,7 @@ class Policy:
         held = [outlook.holding_kw.get(store.name) for store in outlook.assets.bank]
         change_per_kwh = outlook.change_per_kwh if held and None not in held else 0.0
         held_kw, cases = float(sum(kw or 0.0 for kw in held)), grid * self.bins + self.bins // 2
-        return Course(np.zeros(len(outlook)), grid, cases, self.side_kw, 0.0, held_kw, change_per_kwh)
+        return Course(np.zeros(len(outlook)), grid, cases, self.draw.total_kw, 0.0, held_kw, change_per_kwh)
 
     def mode_of(self, running: list[bool]) -> int:
         return int((self.modes.members != np.array(running, dtype=bool)).sum(axis=1).argmin())
@@ -101,7 +100,15 @@ class Policy:
         )
         most = outlook.site.prices.unserved_per_kwh
         buy, sell = paths[:, walk.BUY].clip(-most, most), paths[:, walk.SELL].clip(-most, most)
-        return BusPrices(buy, sell, np.array([net.mean_kw + course.surprise_kw for course in courses]))
+        surprises_kw = np.array([course.surprise_kw for course in courses])
+        return BusPrices(buy, sell, net.mean_kw + surprises_kw + self._held_back_kw(surprises_kw))
+
+    def _held_back_kw(self, surprise_kw: Floats) -> Floats:
+        """Sun that counts in the net load, but that the main store's inverter does not pass to the bus."""
+        converter, ahead = self.outlook.assets.converter, self.outlook.converter
+        if not (converter and ahead):
+            return 0 * surprise_kw
+        return -converter.given_series_kw(0 * surprise_kw, ahead.surprised_kw(surprise_kw), ahead.most_dc_kw)
 
     @cached_property
     def options(self) -> Options:
@@ -150,7 +157,9 @@ class Policy:
         for name, value in self.sides.items():
             store = next((store for store in assets.side_stores if store.name == name), None)
             first_kw = (-head[name, "power_kw"] if store else head[name, "fed_kw"]).item(0) if head else None
-            fed_kw, levels = value.schedule(outlook.hours[:end], net_kw, first_kw)
+            fed_kw, levels = value.schedule(
+                outlook.hours[:end], net_kw + self._held_back_kw(0 * net_kw), first_kw
+            )
             net_kw[:end] += fed_kw
             series |= (
                 {(name, "power_kw"): 0.0 - fed_kw, (name, "soc"): levels / store.capacity_kwh}

@@ -11,7 +11,7 @@ from ems.planning.dp import kernel, walk
 from ems.planning.dp.policy import Policy
 from ems.planning.dp.sides import sides_of, value_of
 from ems.planning.dp.stage import room_for_moves
-from ems.planning.dp.tables import bank_for, modes_for, steps_for
+from ems.planning.dp.tables import SideDraw, bank_for, modes_for, steps_for
 from ems.planning.outlook import Outlook
 from models.arrays import Floats
 
@@ -23,13 +23,12 @@ _LEAST_PREMIUM = 0.02
 def solve(outlook: Outlook, levels: int, closing_step: int = 0) -> Policy:
     """Flexible loads and side stores answer the bus's prices, and the programme answers them in turn."""
     sides = sides_of(outlook, _left_per_kwh(outlook))
-    side_kw = sum((side.usual_kw for side in sides), np.zeros(len(outlook)))
-    policy = _within_fuel(induce(outlook, levels, side_kw))
+    policy = _within_fuel(induce(outlook, levels, draw_of(outlook, {s.name: s.usual_kw for s in sides})))
     probe_kw = max(float(np.mean([side.size_kw for side in sides])), 1e-3) if sides else 0.0
     for turn in range(_SIDE_ROUNDS if sides else 0):
         if turn:
-            side_kw = sum((value.mean_kw for value in policy.sides.values()), np.zeros(len(outlook)))
-            policy = induce(outlook, levels, side_kw, policy.steps.fuel_premium_per_l)
+            draw = draw_of(outlook, {name: value.mean_kw for name, value in policy.sides.items()})
+            policy = induce(outlook, levels, draw, policy.steps.fuel_premium_per_l)
         prices = policy.bus_prices(probe_kw)
         policy = replace(
             policy, sides={side.name: value_of(side, prices, outlook, closing_step) for side in sides}
@@ -37,11 +36,17 @@ def solve(outlook: Outlook, levels: int, closing_step: int = 0) -> Policy:
     return policy
 
 
-def induce(outlook: Outlook, levels: int, side_kw: Floats, fuel_premium_per_l: float = 0.0) -> Policy:
+def draw_of(outlook: Outlook, fed_kw: dict[str, Floats]) -> SideDraw:
+    """From what each draws, by name. One that is left out draws nothing."""
+    kinds, nothing_kw = (outlook.assets.flexible, outlook.assets.side_stores), np.zeros(len(outlook))
+    return SideDraw(*(sum((fed_kw.get(side.name, 0.0) for side in kind), nothing_kw) for kind in kinds))
+
+
+def induce(outlook: Outlook, levels: int, draw: SideDraw, fuel_premium_per_l: float = 0.0) -> Policy:
     """One backward pass."""
     modes, bank = modes_for(outlook), bank_for(outlook, levels if outlook.assets.stores else 2)
     modes = modes._replace(cost_per_h=modes.cost_per_h + fuel_premium_per_l * modes.fuel_l_per_h)
-    steps = steps_for(outlook, modes, bank, side_kw, fuel_premium_per_l)
+    steps = steps_for(outlook, modes, bank, draw, fuel_premium_per_l)
     chains = _chains(outlook, grid_states=steps.mode_cost.shape[1])
     locks = 1 + steps.locked.max(axis=(1, 2))
     for step in range(1, len(locks) if locks.max() > 1 else 0):
@@ -54,7 +59,7 @@ def induce(outlook: Outlook, levels: int, side_kw: Floats, fuel_premium_per_l: f
         np.zeros((len(outlook), *shape)),
     )
     kernel.solve(steps, modes, bank, chains, locks, final, room_for_moves(modes, bank), future)
-    return Policy(outlook, modes, bank, steps, future, side_kw)
+    return Policy(outlook, modes, bank, steps, future, draw)
 
 
 def _left_per_kwh(outlook: Outlook) -> float:
@@ -72,9 +77,9 @@ def _within_fuel(policy: Policy) -> Policy:
         return policy
     levels = len(policy.bank.levels_kwh)
     low, high = _LEAST_PREMIUM * prices.fuel_per_l, max(10 * prices.unserved_per_kwh, prices.fuel_per_l)
-    dearest = induce(outlook, levels, policy.side_kw, high)
+    dearest = induce(outlook, levels, policy.draw, high)
     for _ in range(_PREMIUM_ROUNDS if _fuel_lasts(dearest) else 0):
-        trial = induce(outlook, levels, policy.side_kw, (low * high) ** 0.5)
+        trial = induce(outlook, levels, policy.draw, (low * high) ** 0.5)
         if _fuel_lasts(trial):
             dearest, high = trial, trial.steps.fuel_premium_per_l
         else:

@@ -70,6 +70,7 @@ def stage_at(
 ) -> Stage:
     """A surprise may be in the sun. `more_kw` is demand."""
     net_kw, renewable_kw = steps.net_kw[step] + surprise_kw + more_kw, steps.renewable_kw[step]
+    net_kw -= min(max(surprise_kw, 0.0), steps.yielding_kw[step])
     surplus_kw = -net_kw - steps.unspillable_kw[step]
     spillable_kw = max(max((renewable_kw > 0) * (renewable_kw - surprise_kw), surplus_kw), 0.0)
     on_grid = steps.max_import_kw[step, grid] + steps.max_export_kw[step, grid] > 0

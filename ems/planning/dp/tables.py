@@ -29,6 +29,17 @@ _TIE_BREAK = 1e-3
 """Where nothing comes after a plan, sun that it lets go is not missed."""
 
 
+class SideDraw(NamedTuple):
+    """What flexible loads, and stores outside the bank, are expected to draw in each step."""
+
+    loads_kw: Floats
+    stores_kw: Floats
+
+    @property
+    def total_kw(self) -> Floats:
+        return self.loads_kw + self.stores_kw
+
+
 class Modes(NamedTuple):
     """Each set of engines that may run together. The first is none."""
 
@@ -73,6 +84,8 @@ class Steps(NamedTuple):
     net_kw: Floats
     unspillable_kw: Floats
     """What side stores are sure to give."""
+    yielding_kw: Floats
+    """What they take, and do without in a scenario that has less for them."""
     surprise_kw: Floats
     renewable_kw: Floats
     limitable_share: Floats
@@ -255,10 +268,7 @@ def grid_states(outlook: Outlook) -> Flags:
     return np.array([grid.scheduled, *[np.zeros(len(outlook), dtype=bool)] * bool(doubted)])
 
 
-def steps_for(
-    outlook: Outlook, modes: Modes, bank: Bank, side_kw: Floats, fuel_premium_per_l: float
-) -> Steps:
-    """`side_kw` is what flexible loads and stores outside the bank are expected to draw."""
+def steps_for(outlook: Outlook, modes: Modes, bank: Bank, draw: SideDraw, fuel_premium_per_l: float) -> Steps:
     site, hours, net, grid = outlook.site, outlook.hours, outlook.net, outlook.grid
     stores, up, penalties = stores_of(outlook), grid_states(outlook), Penalties.of(site)
     taking_kw, giving_kw = (
@@ -273,7 +283,7 @@ def steps_for(
     reserve_kwh = floor_kwh[..., FLOORS.index(RESERVE)]
     reserve_kwh += low_kwh + outlook.kept_kwh(up).T[..., None]
     if outlook.reserves.is_kept:
-        needed_kw = outlook.uncovered_kw(up) + side_kw.clip(min=0) - _side_firm_kw(outlook)
+        needed_kw = outlook.uncovered_kw(up) + draw.loads_kw.clip(min=0) - _side_firm_kw(outlook)
         peaks_kw = modes.members @ np.array([engine.peak_kw for engine in outlook.assets.engines])
         needed_kw = (needed_kw.T[..., None] - peaks_kw).clip(min=0)
         bank_kw = sum(map(outlook.firm_kw, outlook.assets.bank), 0 * hours)
@@ -292,8 +302,9 @@ def steps_for(
     through = outlook.converter or ConverterOutlook(0 * hours, 0 * hours, 0 * hours)
     return Steps(
         hours=hours,
-        net_kw=net.mean_kw + side_kw,
+        net_kw=net.mean_kw + draw.total_kw,
         unspillable_kw=0 * hours,
+        yielding_kw=np.maximum(draw.stores_kw, 0.0),
         surprise_kw=net.surprise_kw.T.copy(),
         renewable_kw=net.renewable_kw,
         limitable_share=np.divide(net.limitable_kw, net.renewable_kw, out=np.ones(len(hours)), where=limited),
