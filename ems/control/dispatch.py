@@ -1,10 +1,12 @@
 """Turns a guarded wish into orders, using only the levers that the site has."""
 
+from collections.abc import Iterable
 from math import inf
 
 from ems.control.merit_order import MeritOrder, Shares, follows_load, limits_charge
 from ems.control.sequence import GensetSequence, Phase
 from ems.control.situation import Situation, Wish
+from models.assets.source import Source
 from models.snapshot import GRID, Point
 
 LEAST_LOAD_SHARE = 0.05
@@ -20,7 +22,7 @@ def dispatch(wish: Wish, now: Situation, least_load_share: float = LEAST_LOAD_SH
         (load.name, "connect"): float(load.name not in wish.shed) for load in assets.loads if load.has_relay
     }
     online = [sequence for sequence in now.sequences if sequence.is_online]
-    net_kw, hidden_kw = now.net_kw(wish), _hidden_kw(now)
+    net_kw, hidden_kw = now.net_kw(wish), _hidden_kw(now, assets.sources)
     powers_kw, curtailed_kw = _shares(wish, now, online, net_kw - hidden_kw)
     orders |= {
         (s.engine.name, "setpoint_kw"): powers_kw[s.engine.name] for s in online if not follows_load(s)
@@ -50,26 +52,28 @@ def dispatch(wish: Wish, now: Situation, least_load_share: float = LEAST_LOAD_SH
 
 
 def _shares(wish: Wish, now: Situation, online: list[GensetSequence], net_kw: float) -> Shares:
-    shares = MeritOrder(wish, now, online).shares(net_kw)
+    assets = now.site.assets
+    dc_kw = _hidden_kw(
+        now, [s for s in assets.sources if assets.converter and s.name in assets.converter.sources]
+    )
+    shares = MeritOrder(wish, now, online, dc_kw).shares(net_kw)
     # A doubted or silent engine keeps its share, in case it is sound, but the others do not count on it.
     if 0 < len(trusted := [s for s in online if not (s.is_doubted or s.silent)]) < len(online):
-        sure = MeritOrder(wish, now, trusted).shares(net_kw)
+        sure = MeritOrder(wish, now, trusted, dc_kw).shares(net_kw)
         shares = sure._replace(powers_kw=shares.powers_kw | sure.powers_kw)
     if not wish.is_fixed:
         return shares
     fixed_kw = {
         store.name: min(max(power_kw, -now.can_take_kw(store)), now.can_give_kw(store, now.cycle_s))
-        for store in now.site.assets.stores
+        for store in assets.stores
         if (power_kw := wish.batteries_kw.get(store.name)) is not None
     }
     return Shares(shares.powers_kw | fixed_kw, 0.0)
 
 
-def _hidden_kw(now: Situation) -> float:
+def _hidden_kw(now: Situation, sources: Iterable[Source]) -> float:
     """A curtailed source shows only what is taken from it, so a little more is asked for, to find out."""
-    hidden_kw = sum(
-        now.flows.likely_kw(s) - max(now.flows.available_kw[s.name], 0.0) for s in now.site.assets.sources
-    )
+    hidden_kw = sum(now.flows.likely_kw(s) - max(now.flows.available_kw[s.name], 0.0) for s in sources)
     grid = now.site.grid
     # If it is not there, the try must cost only exports.
     return min(hidden_kw, grid.max_export_kw or inf) if grid and now.flows.grid_up else hidden_kw

@@ -54,7 +54,10 @@ def limits_charge(online: Sequence[GensetSequence]) -> bool:
 
 
 class MeritOrder:
-    def __init__(self, wish: Wish, now: Situation, online: Sequence[GensetSequence]) -> None:
+    def __init__(
+        self, wish: Wish, now: Situation, online: Sequence[GensetSequence], hidden_dc_kw: float = 0.0
+    ) -> None:
+        """`hidden_dc_kw` is sun behind the main store's inverter that the net load counts on, unseen."""
         self._wish, self._now, self._assets, self._online = wish, now, now.site.assets, online
         self._followers = [sequence.engine for sequence in online if follows_load(sequence)]
         self._aims_kw, self._worth = dict(wish.batteries_kw), dict(wish.worth_per_kwh)
@@ -63,6 +66,7 @@ class MeritOrder:
         self._ranges_kw, self._clipped_kw = {}, 0.0
         for store in self._assets.stores:
             low_kw, high_kw = -now.can_take_kw(store), now.can_give_kw(store, now.cycle_s)
+            high_kw = min(high_kw, now.passes_kw(store, hidden_dc_kw))
             self._ranges_kw[store] = low_kw, max(low_kw, high_kw)
             # Sun behind an inverter that can neither pass it nor store it never reaches the bus.
             self._clipped_kw += max(low_kw - high_kw, 0.0)

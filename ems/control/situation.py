@@ -170,6 +170,14 @@ class Situation:
         most_dc_kw = converter.most_dc_kw(state.inverter_degc, surges * self.site.assets.bridge_s)
         return converter.given_kw(own_kw, self._sun_kw(converter), most_dc_kw) + self.flows.inverter_loss_kw
 
+    def passes_kw(self, store: Store, hidden_kw: float) -> float:
+        """The most that its inverter would let it give, if there is so much more sun behind it than shows."""
+        if (converter := self._converter_of(store)) is None:
+            return inf
+        most_dc_kw = converter.most_dc_kw(self.state.stores[store.name].inverter_degc)
+        sun_kw = self._sun_kw(converter) + hidden_kw
+        return converter.ac_kw(most_dc_kw) - sun_kw + self.flows.inverter_loss_kw
+
     def firm_kw(
         self,
         seconds: float,

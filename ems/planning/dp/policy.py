@@ -169,7 +169,8 @@ class Policy:
         start, first_mode = (
             (self.after(head), ANY_MODE) if head else (self.start, int(self.options.totals.argmin()))
         )
-        steps = self.steps._replace(net_kw=net_kw, unspillable_kw=(outlook.net.mean_kw - net_kw).clip(min=0))
+        given_kw = np.maximum(outlook.net.mean_kw - net_kw, 0.0)
+        steps = self.steps._replace(net_kw=net_kw, unspillable_kw=given_kw, yielding_kw=0 * net_kw)
         path = self.follow(start, end, None, first_mode, steps)
         tail = self._decisions(path)
         return series | {

@@ -70,14 +70,16 @@ def stage_at(
 ) -> Stage:
     """A surprise may be in the sun. `more_kw` is demand."""
     net_kw, renewable_kw = steps.net_kw[step] + surprise_kw + more_kw, steps.renewable_kw[step]
-    net_kw -= min(max(surprise_kw, 0.0), steps.yielding_kw[step])
-    surplus_kw = -net_kw - steps.unspillable_kw[step]
-    spillable_kw = max(max((renewable_kw > 0) * (renewable_kw - surprise_kw), surplus_kw), 0.0)
     on_grid = steps.max_import_kw[step, grid] + steps.max_export_kw[step, grid] > 0
-    sun_kw, clips_at_kw = 0.0, NEVER
+    sun_kw, clips_at_kw, over_kw = 0.0, NEVER, 0.0
     if bank.conversion_kw.shape[1]:
         sun_kw = max(steps.sun_kw[step] + steps.sun_per_surprise[step] * surprise_kw, 0.0)
         clips_at_kw = _from_terminals_kw(bank, steps.most_dc_kw[step] - sun_kw)
+        passed_kw = along(steps.most_dc_kw[step], bank.conversion_kw[0], bank.conversion_kw[1])
+        over_kw = net_kw + sun_kw - passed_kw - modes.corners_kw[mode, -1] - steps.max_import_kw[step, grid]
+    net_kw -= min(max(max(surprise_kw, over_kw), 0.0), steps.yielding_kw[step])
+    surplus_kw = -net_kw - steps.unspillable_kw[step]
+    spillable_kw = max(max((renewable_kw > 0) * (renewable_kw - surprise_kw), surplus_kw), 0.0)
     return Stage(
         steps.hours[step],
         net_kw,

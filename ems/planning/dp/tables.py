@@ -85,7 +85,7 @@ class Steps(NamedTuple):
     unspillable_kw: Floats
     """What side stores are sure to give."""
     yielding_kw: Floats
-    """What they take, and do without in a scenario that has less for them."""
+    """What they take, and do without where a scenario or the inverter has less for them."""
     surprise_kw: Floats
     renewable_kw: Floats
     limitable_share: Floats
