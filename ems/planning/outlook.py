@@ -18,6 +18,8 @@ from models.state import SiteState
 from models.tariff import TierCount
 
 _CHANGE_SHARE = 0.01
+_QUIET_START_H = 0.5
+"""A start in quiet time is taken to disturb as much as running for this long."""
 
 
 @dataclass(frozen=True)
@@ -194,10 +196,18 @@ class Outlook:
 
     def steering_per_h(self, engine: Engine, grid_up: Flags) -> Floats:
         """What a plan adds to a running hour, to spare the engine or its neighbours. It is no cost."""
-        held_per_h = Penalties.of(self.site).limit_per_kwh_h * engine.rated_kw
         usual_per_h = float(engine.cost_per_h(np.array(engine.min_kw + engine.rated_kw) / 2))
         balancing_per_h = BALANCING_SHARE * usual_per_h * self.state.engines[engine.name].is_ahead
-        return held_per_h * self.is_held_back(engine, grid_up) + balancing_per_h
+        return self._held_per_h * self.is_held_back(engine, grid_up) + balancing_per_h
+
+    def steering_per_start(self, engine: Engine) -> Floats:
+        """Without it, a plan would split a run in quiet time to save a few minutes of it."""
+        return self._held_per_h * _QUIET_START_H * self.quiet[engine.name]
+
+    @property
+    def _held_per_h(self) -> float:
+        """More than any reserve is worth. It is the same for all, or a small set would run for longer."""
+        return Penalties.of(self.site).limit_per_kwh_h * max(e.rated_kw for e in self.assets.engines)
 
     def driver(self, load: FlexibleLoad) -> Floats:
         return self.expected[load.driver] if load.driver else np.zeros(len(self))

@@ -164,5 +164,5 @@ def solve(
                     )
                     if cost < NEVER:
                         _try_move(bank, stage.hours, power_kw, cost, range_kw, after, best)
-            mode_cost = steps.mode_cost[step, grid]
-            _switch(staying, mode_cost, modes.switch_cost, steps.locked[step], locks[step], value[case])
+            mode_cost, switch_cost = steps.mode_cost[step, grid], steps.switch_cost[step]
+            _switch(staying, mode_cost, switch_cost, steps.locked[step], locks[step], value[case])

@@ -50,7 +50,6 @@ class Modes(NamedTuple):
     fuel_l_per_h: Floats
     min_kw: Floats
     lever: Integers
-    switch_cost: Floats
     lock_h: Floats
     """After a switch from one mode to another, how long before the next."""
 
@@ -105,6 +104,8 @@ class Steps(NamedTuple):
     paid_peak_kw: Floats
     mode_cost: Floats
     """By grid state and mode; infinite where it is not allowed."""
+    switch_cost: Floats
+    """By old mode and new mode."""
     floor_kwh: Floats
     """By grid state, mode and floor."""
     floor_per_kwh: Floats
@@ -165,13 +166,6 @@ def _modes(engines: tuple[Engine, ...], sets: tuple[frozenset[int], ...]) -> Mod
         fuel_l_per_h=padded[:, 2].copy(),
         min_kw=np.array([sum(engines[i].min_kw for i in chosen) for chosen in sets], dtype=float),
         lever=np.array([max((LEVERS[engines[i].lever] for i in on), default=SETPOINT) for on in sets]),
-        switch_cost=np.array(
-            [
-                [sum(engines[i].start_cost + engines[i].unloaded_cost for i in new - old) for new in sets]
-                for old in sets
-            ],
-            float,
-        ),
         lock_h=np.array([[lock_h(old, new) for new in sets] for old in sets]),
     )
 
@@ -290,11 +284,14 @@ def steps_for(outlook: Outlook, modes: Modes, bank: Bank, draw: SideDraw, fuel_p
         firm_kw = np.minimum(needed_kw, bank_kw[:, None, None])
         mode_cost += penalties.limit_per_kwh_h * hours[:, None, None] * (needed_kw - firm_kw)
         reserve_kwh += firm_kw * bank.drawn_per_kwh * outlook.reserves.bridge_h
+    switch_cost = np.zeros((len(hours), *modes.lock_h.shape))
     for index, engine in enumerate(outlook.assets.engines):
         may, must = outlook.may_run[engine.name], outlook.must_run[engine.name]
         barred = np.where(modes.members[:, index], ~may[:, None], must[:, None])
         mode_cost += np.where(barred, np.inf, 0.0)[:, None]
         mode_cost += (hours * outlook.steering_per_h(engine, up)).T[..., None] * modes.members[:, index]
+        per_start = engine.start_cost + engine.unloaded_cost + outlook.steering_per_start(engine)
+        switch_cost += per_start[:, None, None] * np.less.outer(*[modes.members[:, index]] * 2)
     starts_h = np.cumsum(hours) - hours
     free_again = np.searchsorted(starts_h, starts_h[:, None, None] + modes.lock_h - 1e-6)
     lengths_h, taper_of = np.unique(hours, return_inverse=True)
@@ -321,6 +318,7 @@ def steps_for(outlook: Outlook, modes: Modes, bank: Bank, draw: SideDraw, fuel_p
         export_per_kwh=grid.export_per_kwh,
         paid_peak_kw=grid.free_import_kw,
         mode_cost=mode_cost,
+        switch_cost=switch_cost,
         floor_kwh=floor_kwh,
         floor_per_kwh=np.column_stack([penalties.floor_per_kwh(floor, hours) for floor in FLOORS]),
         locked=(free_again - np.arange(len(hours))[:, None, None] - 1).clip(min=0),

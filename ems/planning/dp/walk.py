@@ -78,7 +78,7 @@ def _choose(
         stage = stage_at(steps, modes, bank, step, grid, new, course.surprise_kw[step], more_kw)
         corners_kw, cost_per_h = modes.corners_kw[new], modes.cost_per_h[new]
         lock = max(at.lock - 1, 0) if new == mode else steps.locked[step, mode, new]
-        fixed = steps.mode_cost[step, grid, new] + modes.switch_cost[mode, new]
+        fixed = steps.mode_cost[step, grid, new] + steps.switch_cost[step, mode, new]
         # The last litres are too few for another run, so there is no point in saving them.
         is_last = at.fuel_l < stage.hours * modes.fuel_l_per_h[new, -1]
         count = list_moves(stage, bank, corners_kw, low_kw, high_kw, stored_kwh, moves_kw)

@@ -18,7 +18,7 @@ class EnginePart(Part):
         block = self.block = frame.block("engine")
         block.was_on, block.may_run, block.must_run = given(), given(steps), given(steps)
         block.gain_to_start, block.gain_to_stop = given(), given()
-        block.steering = given(steps)
+        block.steering, block.start_steering = given(steps), given(steps)
         block.on = pyo.Var(steps, domain=pyo.Binary)
         block.start, block.stop, block.power_kw = (
             amount(steps, high=1),
@@ -36,7 +36,7 @@ class EnginePart(Part):
             if len(recent := np.flatnonzero(ago_s < engine.min_rest_s).tolist()) > 1:
                 block.rules.add(sum(block.stop[k] for k in recent) <= 1 - on)
             frame.pay_in_all(t, frame.hours[t] * engine.upkeep_per_h * on + start_cost * block.start[t])
-            frame.pay_in_all(t, block.steering[t] * on)
+            frame.pay_in_all(t, block.steering[t] * on + block.start_steering[t] * block.start[t])
         frame.pay_in_all(0, block.gain_to_start * block.on[0] + block.gain_to_stop * (1 - block.on[0]))
         self.curves = {n: Piecewise(block, engine.working_points, block.on[n[1]], "low") for n in frame.nodes}
         for node, curve in self.curves.items():
@@ -61,6 +61,7 @@ class EnginePart(Part):
             (block.may_run, outlook.may_run[name]),
             (block.must_run, outlook.must_run[name]),
             (block.steering, outlook.hours * outlook.steering_per_h(self.engine, outlook.grid.up)),
+            (block.start_steering, outlook.steering_per_start(self.engine)),
             (block.gain_to_start, outlook.switch_gain * (not running)),
             (block.gain_to_stop, outlook.switch_gain * running),
         ]
