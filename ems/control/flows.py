@@ -150,19 +150,19 @@ class FlowMeter:
         self._unmetered_s = self._unmetered_s + elapsed_s if disagree else 0.0
         unmetered_kw = unheeded_kw + (fed_kw - loads_kw if self._unmetered_s > _SKEW_S else 0.0)
         net_kw = loads_kw + others_kw
-        tried = self._next_try(measured, exports=bool(grid_up and site.grid and site.grid.max_export_kw))
+        tried = self._next_try(measured, grid_up)
         return Flows(
             demand_kw, available_kw, measured, grid_up, grid_sure, dead, unmetered_kw, net_kw, loss_kw, tried
         )
 
-    def _next_try(self, measured: Mapping[Point, float], exports: bool) -> float:
-        """A try for hidden sun that is not there costs exports, so the next is smaller until one succeeds."""
+    def _next_try(self, measured: Mapping[Point, float], grid_up: bool) -> float:
+        """Hidden sun that is not there comes from the grid, so the next try is smaller until one succeeds."""
         is_curtailed = any(measured.get((s.name, "curtailed")) for s in self._site.assets.sources)
         if self._was_curtailed:
             share = self._hidden_share * (_HIDDEN_STEP if is_curtailed else 1 / _HIDDEN_STEP)
             self._hidden_share = min(max(share, _LEAST_HIDDEN_SHARE), _HIDDEN_SHARE)
         self._was_curtailed = is_curtailed
-        return self._hidden_share if exports else _HIDDEN_SHARE
+        return self._hidden_share if grid_up else _HIDDEN_SHARE
 
     def _is_dead(
         self,
@@ -198,8 +198,12 @@ class FlowMeter:
             return False
         battery = converter.battery
         dc_kw = battery.terminal_kw(snapshot.value(battery.name, "power_kw") or 0.0)
-        dc_kw += sum(snapshot.value(name, "power_kw") or 0.0 for name in converter.sources)
+        dc_kw += self._dc_sun_kw(snapshot)
         return dc_kw > (1 - _CLOSE_SHARE) * converter.most_dc_kw(stores[battery.name].inverter_degc)
+
+    def _dc_sun_kw(self, snapshot: Snapshot) -> float:
+        converter = self._site.assets.converter
+        return sum(snapshot.value(name, "power_kw") or 0.0 for name in converter.sources) if converter else 0.0
 
     def _is_dark(self, source: Source, power_kw: float, time_s: float) -> bool:
         gives_nothing = source.is_solar and power_kw <= 0.01 * source.rated_kw
@@ -306,4 +310,6 @@ class FlowMeter:
         limit_kw = min(
             interpolate(battery.taper_points, state.soc * battery.capacity_kwh), state.charge_limit_kw
         )
+        if assets.converter and not is_behind:
+            limit_kw = min(limit_kw, self._dc_sun_kw(snapshot) - assets.converter.least_dc_kw)
         return charge_kw >= 0 and (state.soc >= battery.max_soc - 0.03 or charge_kw >= 0.85 * limit_kw)
