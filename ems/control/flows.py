@@ -203,7 +203,9 @@ class FlowMeter:
 
     def _dc_sun_kw(self, snapshot: Snapshot) -> float:
         converter = self._site.assets.converter
-        return sum(snapshot.value(name, "power_kw") or 0.0 for name in converter.sources) if converter else 0.0
+        return (
+            sum(snapshot.value(name, "power_kw") or 0.0 for name in converter.sources) if converter else 0.0
+        )
 
     def _is_dark(self, source: Source, power_kw: float, time_s: float) -> bool:
         gives_nothing = source.is_solar and power_kw <= 0.01 * source.rated_kw

@@ -61,6 +61,7 @@ class MeritOrder:
         self._wish, self._now, self._assets, self._online = wish, now, now.site.assets, online
         self._followers = [sequence.engine for sequence in online if follows_load(sequence)]
         self._aims_kw, self._worth = dict(wish.batteries_kw), dict(wish.worth_per_kwh)
+        self._charges_flat_out = bool(self._followers) and not limits_charge(online)
         if (main := self._assets.main_store) and online:
             self._keep_to_levers(main)
         self._ranges_kw, self._clipped_kw = {}, 0.0
@@ -101,8 +102,7 @@ class MeritOrder:
     def _keep_to_levers(self, main: Store) -> None:
         """An engine with no setpoint carries the load, and the charger too unless that can be limited."""
         aim_kw = self._aims_kw.get(main.name, inf)
-        if self._followers and not limits_charge(self._online):
-            self._worth.pop(main.name, None)
+        if self._charges_flat_out:
             self._aims_kw = (
                 {store.name: -inf for store in self._assets.bank} | self._aims_kw | {main.name: -inf}
             )
@@ -150,8 +150,13 @@ class MeritOrder:
         offers = [offer for sequence in self._online for offer in self._engine_offers(sequence.engine, True)]
         # Each of these moves only once the one before it can do no more: the followers, the store, the grid.
         after = max((o.price for o in offers if any(o.name == e.name for e in self._followers)), default=-inf)
+        # A charger that takes all it can gets only what the engines have left, and nothing from other stores.
+        charger = _above(after) if self._charges_flat_out and main and main.name in self._worth else -inf
         for store, (_, high_kw) in self._ranges_kw.items():
             (charging, discharging), power_kw = self._store_prices(store, True), powers_kw[store.name]
+            if charger > -inf:
+                charging = charger if store is main else max(charging, _above(charger))
+                discharging = max(discharging, _above(charger))
             if store is main:
                 discharging = max(discharging, _above(after))
                 after = discharging if self._followers or self._assets.main_is_passive else -inf

@@ -92,7 +92,7 @@ class Assets:
     @cached_property
     def bank(self) -> tuple[Store, ...]:
         """The main store and those like it. They are kept equally full, and valued as one."""
-        if (main := self.main_store) is None or self.main_is_passive or self.converter:
+        if (main := self.main_store) is None or self.main_is_passive:
             return self.stores[:1]
         price = self.usual_per_kwh
         return tuple(

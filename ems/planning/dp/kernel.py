@@ -16,6 +16,7 @@ from ems.planning.dp.stage import (
     level_cost,
     limits_kw,
     list_moves,
+    split_at,
     stage_at,
     supply_cost,
     value_at,
@@ -24,6 +25,17 @@ from ems.planning.dp.stage import (
 )
 from ems.planning.dp.tables import Bank, Modes, Steps
 from models.arrays import Floats, Integers
+
+
+@inner
+def _limits_at(steps: Steps, bank: Bank, step: int, level: int) -> tuple[float, float]:
+    """Where members differ in their losses, their own limits lead a little beyond the levels."""
+    low_kw, high_kw = limits_kw(steps, bank, step, bank.members_kwh[level])
+    levels_kwh, hours = bank.levels_kwh, steps.hours[step]
+    return (
+        max(low_kw, (levels_kwh[level] - levels_kwh[-1]) / (hours * bank.stored_per_kwh)),
+        min(high_kw, (levels_kwh[level] - levels_kwh[0]) / (hours * bank.drawn_per_kwh)),
+    )
 
 
 @inner
@@ -138,8 +150,9 @@ def solve(
             _expect(value, chains[step, case], locks[step], future[step, case])
         lowest_kw, highest_kw, surprises_kw = 0.0, 0.0, steps.surprise_kw[step]
         for level in range(level_count):
-            range_kw[0, level], range_kw[1, level] = limits_kw(steps, bank, step, bank.members_kwh[level])
+            range_kw[0, level], range_kw[1, level] = _limits_at(steps, bank, step, level)
             lowest_kw, highest_kw = min(lowest_kw, range_kw[0, level]), max(highest_kw, range_kw[1, level])
+        split = split_at(steps, bank, step, bank.members_kwh[0], bank.members_kwh[-1])
         for case in range(cases if step else 0):
             grid, surprise_kw = case // bins, 0.0 if steps.blind else surprises_kw[case % bins]
             for mode in range(mode_count):
@@ -150,7 +163,7 @@ def solve(
                 for lock in range(locks[step]):
                     for level in range(level_count):
                         after[lock, level] = future[step, case, mode, lock, level] + penalty[mode, level]
-                stage = stage_at(steps, modes, bank, step, grid, mode, surprise_kw, 0.0)
+                stage = stage_at(steps, modes, bank, step, grid, mode, surprise_kw, 0.0, split)
                 corners_kw, cost_per_h = modes.corners_kw[mode], modes.cost_per_h[mode]
                 best = staying[mode][: locks[step]]
                 _try_limits(stage, bank, corners_kw, cost_per_h, surprises_kw, range_kw, after, best)

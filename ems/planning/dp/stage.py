@@ -28,6 +28,18 @@ from models.arrays import Floats
 TINY = 1e-7
 NEVER = 1e30
 _ZONE_SLACK_KWH = 1e-6
+_MOST_CORRECTIONS = 60
+
+
+class Split(NamedTuple):
+    """How the bank's power falls to the store behind the converter, and to the others."""
+
+    giving_share: float
+    taking_share: float
+    main_low_kw: float
+    main_high_kw: float
+    others_low_kw: float
+    others_high_kw: float
 
 
 class Stage(NamedTuple):
@@ -37,8 +49,11 @@ class Stage(NamedTuple):
     limitable_kw: float
     sun_kw: float
     """Behind the converter."""
+    main_clips_at_kw: float
+    """Beyond this power of its own store, the converter passes no more."""
     clips_at_kw: float
-    """Beyond this power of the battery, the converter passes no more."""
+    """Nor does the bus get more beyond this power of the bank."""
+    split: Split
     max_import_kw: float
     max_export_kw: float
     import_per_kwh: float
@@ -58,6 +73,23 @@ class Stage(NamedTuple):
 
 
 @inner
+def split_at(steps: Steps, bank: Bank, step: int, emptiest_kwh: Floats, fullest_kwh: Floats) -> Split:
+    """By what each has to give and has room for, which evens them out."""
+    if len(bank.members) == 1 or not bank.conversion_kw.shape[1]:
+        return Split(1.0, 1.0, -NEVER, NEVER, 0.0, 0.0)
+    left_kwh, room_kwh, low_kw, high_kw = TINY, TINY, 0.0, 0.0
+    for member in range(len(bank.members) - 1, -1, -1):
+        own_left_kwh = max(fullest_kwh[member] - bank.members[member, MIN_KWH], 0.0)
+        own_room_kwh = max(bank.members[member, MAX_KWH] - emptiest_kwh[member], 0.0)
+        own_low_kw = member_limits_kw(steps, bank, step, member, emptiest_kwh[member])[0]
+        own_high_kw = member_limits_kw(steps, bank, step, member, fullest_kwh[member])[1]
+        left_kwh, room_kwh = left_kwh + own_left_kwh, room_kwh + own_room_kwh
+        if member:
+            low_kw, high_kw = low_kw + own_low_kw, high_kw + own_high_kw
+    return Split(own_left_kwh / left_kwh, own_room_kwh / room_kwh, own_low_kw, own_high_kw, low_kw, high_kw)
+
+
+@inner
 def stage_at(
     steps: Steps,
     modes: Modes,
@@ -67,16 +99,19 @@ def stage_at(
     mode: int,
     surprise_kw: float,
     more_kw: float,
+    split: Split,
 ) -> Stage:
     """A surprise may be in the sun. `more_kw` is demand."""
     net_kw, renewable_kw = steps.net_kw[step] + surprise_kw + more_kw, steps.renewable_kw[step]
     on_grid = steps.max_import_kw[step, grid] + steps.max_export_kw[step, grid] > 0
-    sun_kw, clips_at_kw, over_kw = 0.0, NEVER, 0.0
+    sun_kw, main_clips_at_kw, clips_at_kw, over_kw = 0.0, NEVER, NEVER, 0.0
     if bank.conversion_kw.shape[1]:
         sun_kw = max(steps.sun_kw[step] + steps.sun_per_surprise[step] * surprise_kw, 0.0)
-        clips_at_kw = _from_terminals_kw(bank, steps.most_dc_kw[step] - sun_kw)
+        main_clips_at_kw = _from_terminals_kw(bank, steps.most_dc_kw[step] - sun_kw)
+        clips_at_kw = max(main_clips_at_kw, split.main_low_kw) + split.others_high_kw
         passed_kw = along(steps.most_dc_kw[step], bank.conversion_kw[0], bank.conversion_kw[1])
-        over_kw = net_kw + sun_kw - passed_kw - modes.corners_kw[mode, -1] - steps.max_import_kw[step, grid]
+        others_kw = split.others_high_kw + modes.corners_kw[mode, -1] + steps.max_import_kw[step, grid]
+        over_kw = net_kw + sun_kw - passed_kw - others_kw
     net_kw -= min(max(max(surprise_kw, over_kw), 0.0), steps.yielding_kw[step])
     surplus_kw = -net_kw - steps.unspillable_kw[step]
     spillable_kw = max(max((renewable_kw > 0) * (renewable_kw - surprise_kw), surplus_kw), 0.0)
@@ -86,7 +121,9 @@ def stage_at(
         spillable_kw,
         spillable_kw * steps.limitable_share[step],
         sun_kw,
+        main_clips_at_kw,
         clips_at_kw,
+        split,
         steps.max_import_kw[step, grid],
         steps.max_export_kw[step, grid],
         steps.import_per_kwh[step],
@@ -120,13 +157,25 @@ def _from_terminals_kw(bank: Bank, terminal_kw: float) -> float:
 
 
 @inner
+def main_kw(stage: Stage, battery_kw: float) -> float:
+    """The part of the bank's power that is behind the converter."""
+    split = stage.split
+    power_kw = battery_kw * (split.giving_share if battery_kw > 0 else split.taking_share)
+    power_kw = min(min(power_kw, stage.main_clips_at_kw), battery_kw - split.others_low_kw)
+    return min(max(max(power_kw, battery_kw - split.others_high_kw), split.main_low_kw), split.main_high_kw)
+
+
+@inner
 def given_kw(stage: Stage, bank: Bank, battery_kw: float) -> float:
-    """`Converter.given_kw`."""
+    """`Converter.given_kw`, and what the other members give."""
     if stage.clips_at_kw == NEVER:
         return battery_kw
-    battery_kw, efficiency = min(battery_kw, stage.clips_at_kw), bank.usual_efficiency
-    dc_kw = stage.sun_kw + (battery_kw / efficiency if battery_kw > 0 else battery_kw * efficiency)
-    return along(dc_kw, bank.conversion_kw[0], bank.conversion_kw[1]) - stage.sun_kw
+    behind_kw = main_kw(stage, battery_kw)
+    passed_kw, efficiency = min(behind_kw, stage.main_clips_at_kw), bank.usual_efficiency
+    dc_kw = stage.sun_kw + (passed_kw / efficiency if passed_kw > 0 else passed_kw * efficiency)
+    return (
+        along(dc_kw, bank.conversion_kw[0], bank.conversion_kw[1]) - stage.sun_kw + (battery_kw - behind_kw)
+    )
 
 
 @inner
@@ -135,7 +184,14 @@ def _battery_giving_kw(stage: Stage, bank: Bank, bus_kw: float) -> float:
     if stage.clips_at_kw == NEVER:
         return bus_kw
     dc_kw = along(bus_kw + stage.sun_kw, bank.conversion_kw[1], bank.conversion_kw[0])
-    return min(_from_terminals_kw(bank, dc_kw - stage.sun_kw), stage.clips_at_kw)
+    power_kw = min(_from_terminals_kw(bank, dc_kw - stage.sun_kw), stage.clips_at_kw)
+    # That is exact for a lone store. With others, losses differ so little that corrections soon settle.
+    for _ in range(_MOST_CORRECTIONS if len(bank.members) > 1 else 0):
+        before_kw = power_kw
+        power_kw = min(power_kw + bus_kw - given_kw(stage, bank, power_kw), stage.clips_at_kw)
+        if abs(power_kw - before_kw) < TINY / 100:
+            break
+    return power_kw
 
 
 @inner

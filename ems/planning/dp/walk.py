@@ -11,7 +11,9 @@ from ems.planning.dp.stage import (
     level_cost,
     limits_kw,
     list_moves,
+    main_kw,
     member_limits_kw,
+    split_at,
     stage_at,
     supply,
     supply_cost,
@@ -71,11 +73,12 @@ def _choose(
     for member in range(len(at.held_kwh)):
         stored_kwh += at.held_kwh[member]
     change_per_kwh = 0.0 if step else course.change_per_kwh
+    split = split_at(steps, bank, step, at.held_kwh, at.held_kwh)
     for new in range(len(modes.min_kw)):
         is_locked = new != mode and at.lock > 0 and steps.mode_cost[step, grid, mode] < NEVER
         if steps.mode_cost[step, grid, new] >= NEVER or (is_locked if only == ANY_MODE else new != only):
             continue
-        stage = stage_at(steps, modes, bank, step, grid, new, course.surprise_kw[step], more_kw)
+        stage = stage_at(steps, modes, bank, step, grid, new, course.surprise_kw[step], more_kw, split)
         corners_kw, cost_per_h = modes.corners_kw[new], modes.cost_per_h[new]
         lock = max(at.lock - 1, 0) if new == mode else steps.locked[step, mode, new]
         fixed = steps.mode_cost[step, grid, new] + steps.switch_cost[step, mode, new]
@@ -96,6 +99,7 @@ def _choose(
             if total >= NEVER:
                 continue
             final_kwh = stored_kwh + change_kwh(bank, power_kw, stage.hours)
+            final_kwh = min(max(final_kwh, bank.levels_kwh[0]), bank.levels_kwh[-1])
             total += stage.hours * wear_per_h(bank, power_kw, final_kwh)
             total += stage.hours * change_per_kwh * abs(power_kw - course.held_kw)
             total += level_cost(steps, bank, step, grid, new, final_kwh)
@@ -112,7 +116,7 @@ def _choose(
                 least = chosen[TOTAL] = total
                 chosen[MODE], chosen[LOCK], chosen[STORED_KWH] = new, lock, final_kwh
                 chosen[ENGINES_KW], chosen[BANK_KW], chosen[GRID_KW] = engines_kw, power_kw, grid_kw
-                chosen[LOST_KW] = short_kw - engines_kw - grid_kw
+                chosen[LOST_KW], chosen[MEMBERS] = short_kw - engines_kw - grid_kw, main_kw(stage, power_kw)
     return least
 
 
@@ -129,15 +133,20 @@ def _share_kw(steps: Steps, bank: Bank, at: Position, member: int, fill: float, 
 
 @inner
 def _divide(steps: Steps, bank: Bank, at: Position, row: Floats) -> None:
-    """Share the bank's power so that its members end as equally full as they can."""
-    count, total_kw, low, high = len(at.held_kwh), row[BANK_KW], -16.0, 1.0
-    for _ in range(48 if count > 1 else 0):
+    """Share the bank's power so that its members end as equally full as they can.
+
+    The part of one that is behind a converter has been settled, as the balance rests on it.
+    """
+    count, first, low, high = len(at.held_kwh), int(bank.conversion_kw.shape[1] > 0), -16.0, 1.0
+    total_kw = row[BANK_KW] - first * row[MEMBERS]
+    for _ in range(48 if count > first + 1 else 0):
         fill, shared_kw = (low + high) / 2, 0.0
-        for member in range(count):
+        for member in range(first, count):
             shared_kw += _share_kw(steps, bank, at, member, fill, total_kw)
         low, high = (fill, high) if shared_kw > total_kw else (low, fill)
     for member in range(count):
-        power_kw = _share_kw(steps, bank, at, member, high, total_kw) if count > 1 else total_kw
+        power_kw = _share_kw(steps, bank, at, member, high, total_kw) if count > first + 1 else total_kw
+        power_kw = row[MEMBERS] if member < first else power_kw
         per_kwh = bank.members[member, DRAWN_PER_KWH if power_kw > 0 else STORED_PER_KWH]
         at.held_kwh[member] -= power_kw * steps.hours[at.step] * per_kwh
         row[MEMBERS + 2 * member], row[MEMBERS + 2 * member + 1] = power_kw, at.held_kwh[member]
