@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 Truth = TypeVar("Truth", bool, Flags)
 _LEAST_BRIDGE_S = 300.0
+_MOST_OVERSIZED = 2.0
 _ALIKE_WITHIN = 0.35
 """Of the price of energy: how far two stores' costs of cycling a kWh may differ, for them to work as one."""
 
@@ -89,10 +90,16 @@ class Assets:
         following = any(engine.follows_load for engine in self.engines)
         return bool(self.stores) and (unlimited or following or self.main_is_passive)
 
+    @property
+    def _main_fills_alone(self) -> bool:
+        """Most of its DC-coupled sun cannot pass its inverter, so no other store could keep up with it."""
+        converter = self.converter
+        return bool(converter and converter.sources_kw > _MOST_OVERSIZED * converter.most_dc_kw())
+
     @cached_property
     def bank(self) -> tuple[Store, ...]:
         """The main store and those like it. They are kept equally full, and valued as one."""
-        if (main := self.main_store) is None or self.main_is_passive:
+        if (main := self.main_store) is None or self.main_is_passive or self._main_fills_alone:
             return self.stores[:1]
         price = self.usual_per_kwh
         return tuple(

@@ -28,6 +28,7 @@ class Converter:
 
     def __init__(self, battery: Battery, sources: tuple[str, ...], sources_kw: float) -> None:
         self.battery, self.table, self.sources = battery, battery.inverter, sources
+        self.sources_kw = sources_kw
         far_kw = _FAR * (battery.max_charge_kw + battery.max_discharge_kw + sources_kw)
         self.points = battery.conversion_points(far_kw)
         """(DC kW, AC kW), rising, and negative while it charges."""
