@@ -164,3 +164,13 @@ def test_a_side_store_does_not_sell_cheaply_what_the_site_will_have_to_buy():
     site = paper_site(battery=[battery(lever="setpoint"), lossy], grid=grid)
     plan = solved(site, log_of(site, [5] * 8), method="dp", prove_gap=None)
     assert site.assets.side_stores and plan.cost == approx(10 * 0.2)
+
+
+@pytest.mark.parametrize("method", ["mpc", "dp"])
+def test_a_lossy_battery_is_charged_now_if_that_is_even_a_little_cheaper(method):
+    prices = [{"from": "01:00", "to": "02:00", "import_per_kwh": 1.005}]
+    prices += [{"from": "02:00", "to": "03:00", "import_per_kwh": 5}]
+    grid = {"max_import_kw": 50, "import_per_kwh": 1, "tariff": prices}
+    site = paper_site(battery=[battery(charge_efficiency=0.8, lever="setpoint")], grid=grid)
+    plan = solved(site, log_of(site, [0, 0, 10]), method=method, prove_gap=None)
+    assert plan.trace["grid", "power_kw"] == approx([12.5, 0, 0], abs=0.05)

@@ -102,3 +102,20 @@ def test_the_report_gives_each_engines_hours_starts_and_load():
     assert (other["running_h"], other["starts"], other["fuel_l"]) == (2, 2, approx(44))
     titles = [getattr(block, "title", "") for block in report(result).blocks]
     assert {"Gensets", "Load on genset", "Load on other"} <= set(titles)
+
+
+@EACH_PLANNER
+def test_quiet_time_is_broken_briefly_by_a_large_set_and_not_at_length_by_a_small_one(options):
+    sets = [genset(name="small", fuel_curve=[[1, 2], [5, 6]], quiet=NIGHT), genset(quiet=NIGHT)]
+    site = paper_site(genset=sets, battery=[battery(capacity_kwh=20, initial_soc=0.9)])
+    plan = solved(site, log_of(site, [4] * 8, NOON_S + 10 * 3600), **options)
+    assert (sum(running(plan, "small")), sum(running(plan))) == (0, 1)
+
+
+def test_a_run_in_quiet_time_is_not_split_to_save_minutes():
+    engine = genset(fuel_curve=[[2, 4], [10, 12]], quiet=NIGHT)
+    stores = [battery(capacity_kwh=40, initial_soc=0.7)]
+    site = paper_site(genset=[engine], battery=stores, simulation={"ideal": False, "mismatch": 0})
+    log = log_of(site, [5] * 96, NOON_S + 10 * 3600, step_s=300)
+    figures = replay(site, log, ["mpc"], forecast="perfect").summary["controllers"]["mpc"]
+    assert (figures["starts"], figures["unserved_kwh"]) == (1, 0)

@@ -182,3 +182,13 @@ def test_the_demo_runs_the_site_that_has_everything():
     page = Path("ems-out/demo/report.html").read_text()
     for title in ("Load on main", "Temperature: cold room", "The feeder under load following"):
         assert f"<h2>{title}</h2>" in page
+
+
+def test_hindsight_stores_the_last_days_sun_where_what_is_left_counts():
+    worn = {"model": "throughput", "throughput": {"lifetime_kwh": 1e5}}
+    stores = [battery(initial_soc=0.3, replacement_cost=3000, ageing=worn)]
+    pv = [{"rated_kw": 30, "takes_limit": True}]
+    site = paper_site(genset=[genset()], battery=stores, pv=pv, simulation={"ideal": False})
+    log = log_of(site, [2] * 6, MIDNIGHT_S + 11 * 3600, pv=[25] * 4 + [0] * 2)
+    scores = replay(site, log, ["hindsight", "load-following"]).summary["controllers"]
+    assert scores["hindsight"]["fair_cost"] == approx(scores["load-following"]["fair_cost"], abs=0.5)
