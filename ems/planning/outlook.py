@@ -202,7 +202,7 @@ class Outlook:
 
     def steering_per_start(self, engine: Engine) -> Floats:
         """Without it, a plan would split a run in quiet time to save a few minutes of it."""
-        return self._held_per_h * _QUIET_START_H * self.quiet[engine.name]
+        return np.where(self.quiet[engine.name], self._held_per_h * _QUIET_START_H, 0.0)
 
     @property
     def _held_per_h(self) -> float:
