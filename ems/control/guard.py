@@ -52,7 +52,8 @@ class Guard:
         if self._feeder:
             self.reasons = self._feeder.hold_back(wish, now, elapsed_s, self.reasons)
         self._after_blackout_s = HOLD_S if now.flows.bus_dead else max(0, self._after_blackout_s - elapsed_s)
-        self.tripped_kw = max(self.tripped_kw, self._failing_kw(now)) if now.flows.bus_dead else 0.0
+        failing_kw = self._failing_kw(now)
+        self.tripped_kw = max(self.tripped_kw, failing_kw) if now.flows.bus_dead else 0.0
         self._watch_fuel(now)
         free = []
         for sequence in now.sequences:
@@ -68,7 +69,7 @@ class Guard:
             self._cover_demand(wish, now, free)
             self._hand_over(wish, now, free)
         self._recover(wish, now)
-        self._shed(wish, now, elapsed_s)
+        self._shed(wish, now, elapsed_s, has_tripped=failing_kw > _NOISE_KW)
 
     def _start(self, wish: Wish, sequence: GensetSequence, code: str) -> None:
         if sequence.engine.name not in wish.gensets_kw:
@@ -279,12 +280,11 @@ class Guard:
         gensets_kw = sum(s.engine.peak_kw for s in now.sequences if gives_power(s) and not s.is_doubted)
         return gensets_kw + (0.0 if now.flows.bus_dead else now.firm_kw(seconds, keep_reserve=False))
 
-    def _shed(self, wish: Wish, now: Situation, elapsed_s: float) -> None:
+    def _shed(self, wish: Wish, now: Situation, elapsed_s: float, has_tripped: bool) -> None:
         """Flexible loads go first, then loads by rising priority."""
         supply_kw = self._supply_kw(wish, now, now.cycle_s) + _NOISE_KW
         self.short_kw = max(0.0, now.net_kw(wish) - supply_kw)
         self._shedder.begin(wish, now, elapsed_s)
-        has_tripped = self._failing_kw(now) > _NOISE_KW
         if not (wish.shed or self.short_kw or has_tripped):
             return
         self._levels.drop_all(wish, now)

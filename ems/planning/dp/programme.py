@@ -39,7 +39,9 @@ def solve(outlook: Outlook, levels: int, closing_step: int = 0) -> Policy:
 def draw_of(outlook: Outlook, fed_kw: dict[str, Floats]) -> SideDraw:
     """From what each draws, by name. One that is left out draws nothing."""
     kinds, nothing_kw = (outlook.assets.flexible, outlook.assets.side_stores), np.zeros(len(outlook))
-    return SideDraw(*(sum((fed_kw.get(side.name, nothing_kw) for side in kind), nothing_kw) for kind in kinds))
+    return SideDraw(
+        *(sum((fed_kw.get(side.name, nothing_kw) for side in kind), nothing_kw) for kind in kinds)
+    )
 
 
 def induce(outlook: Outlook, levels: int, draw: SideDraw, fuel_premium_per_l: float = 0.0) -> Policy:
