@@ -1,6 +1,6 @@
 """How much of `mpc`'s distance from hindsight comes from not knowing the future.
 
-It is told the true load, the true sun, or both. Arguments choose league sites by name; the default is the shop.
+It is told the true load, the true sun, or both. Arguments name league sites; the default is the shop.
 """
 
 import sys
