@@ -96,4 +96,6 @@ def _charge(store: Store, wish: Wish, now: Situation, code: str) -> None:
         wish.gensets_kw = wish.gensets_kw or {sequence.engine.name: 0.0}
     else:
         return
-    wish.batteries_kw = {other.name: 0.0 for other in assets.stores} | wish.batteries_kw | {store.name: -inf}
+    # A main store that takes no setpoint cannot be held while the grid is up.
+    held = assets.stores[1:] if assets.main_is_passive and now.flows.grid_up else assets.stores
+    wish.batteries_kw = {other.name: 0.0 for other in held} | wish.batteries_kw | {store.name: -inf}

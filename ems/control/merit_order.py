@@ -81,8 +81,12 @@ class MeritOrder:
                 wish.gensets_kw.get(engine.name, 0.0), engine.min_kw, engine.rated_kw
             )
         powers_kw[GRID], powers_kw[BUS] = _clip(wish.grid_kw, -self._export_kw, now.import_kw), 0.0
-        if self._followers or self._assets.main_is_passive:
+        if self._followers:
             powers_kw[GRID] = 0.0
+        elif self._assets.main_is_passive:
+            # The only way to order power from the grid is to have another store take it.
+            is_taken = any(powers_kw[store.name] < 0 for store in self._assets.side_stores)
+            powers_kw[GRID] = max(powers_kw[GRID], 0.0) * is_taken
 
     def shares(self, net_kw: float) -> Shares:
         powers_kw = self._powers_kw

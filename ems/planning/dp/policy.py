@@ -172,6 +172,9 @@ class Policy:
         given_kw = np.maximum(outlook.net.mean_kw - net_kw, 0.0)
         steps = self.steps._replace(net_kw=net_kw, unspillable_kw=given_kw, yielding_kw=0 * net_kw)
         path = self.follow(start, end, None, first_mode, steps)
+        if assets.side_stores and not head and path[walk.LOST_KW, 0] > _CERTAIN_KW:
+            # That mode was chosen as if side stores could do without, but their schedules cannot.
+            path = self.follow(start, end, None, ANY_MODE, steps)
         tail = self._decisions(path)
         return series | {
             point: np.append(head[point], tail[point]) if head else tail[point] for point in tail

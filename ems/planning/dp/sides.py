@@ -14,7 +14,8 @@ import numpy as np
 from ems.planning.dp.side_kernel import LEAST, MOST, best_gain, value_level
 from ems.planning.dp.side_runs import RunValue
 from ems.planning.outlook import Outlook
-from ems.planning.penalties import Penalties
+from ems.planning.penalties import MINIMUM, Penalties
+from ems.planning.recovery import free_engines_kw, least_kwh
 from models.arrays import Flags, Floats
 from models.assets.flexible import FlexibleLoad
 from models.assets.store import Store
@@ -149,14 +150,17 @@ class StoreSide(Side):
             (store.stored_per_kwh, store.drawn_per_kwh),
             store.wear_per_kwh(),
         )
-        self.floor = np.max(list(outlook.floors_kwh[store.name].values()), axis=0)
+        least = {MINIMUM: np.full(len(outlook), least_kwh(outlook, store))}
+        self.floor = np.max(list((outlook.floors_kwh[store.name] | least).values()), axis=0)
         self.drained = self.usual_kw = np.zeros(len(outlook))
         self.retained, self.fed_h = np.ones(len(outlook)), outlook.hours
         self.closes = np.zeros(len(outlook), dtype=bool)
         grid, charged = outlook.grid, outlook.site.grid and outlook.site.grid.demand_charge_per_kw
         grid_kw = grid.up * np.minimum(grid.max_import_kw, grid.free_import_kw if charged else inf)
-        engines_kw = sum(e.rated_kw * outlook.may_run[e.name] for e in outlook.assets.engines)
-        self._supply_kw = np.asarray(grid_kw + engines_kw, dtype=float)
+        # On a grid it prices all power as the grid's, so it leaves engines out if the grid can fill it.
+        spare_kw = np.maximum(grid_kw - outlook.net.mean_kw, 0.0) * grid.up
+        grid_fills = spare_kw @ outlook.hours * store.stored_per_kwh >= store.window_kwh
+        self._supply_kw = grid_kw + free_engines_kw(outlook) * ~(grid.up & grid_fills)
 
     def range_kw(self, net_kw: Floats) -> tuple[Floats, Floats]:
         outlook = self._outlook

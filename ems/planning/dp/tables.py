@@ -12,6 +12,7 @@ import numpy as np
 
 from ems.planning.outlook import ConverterOutlook, Outlook
 from ems.planning.penalties import FINAL, FLOORS, FULL, RESERVE, Penalties
+from ems.planning.recovery import least_kwh
 from models.ageing.law import WearLaw
 from models.arrays import Flags, Floats, Integers
 from models.assets.engine import BALANCING_SHARE, Engine
@@ -191,6 +192,7 @@ def held_kwh(outlook: Outlook) -> Floats:
 def bank_for(outlook: Outlook, levels: int) -> Bank:
     stores, now_kwh = stores_of(outlook), held_kwh(outlook)
     members = np.array([(s.min_kwh, s.max_kwh, s.min_kwh, s.stored_per_kwh, s.drawn_per_kwh) for s in stores])
+    members[1:, MIN_KWH] = [least_kwh(outlook, store) for store in stores[1:]]
     low_kwh, high_kwh = members[:, MIN_KWH], members[:, MAX_KWH]
     members[0, BASE_KWH] += min(outlook.reserves.kept_kwh.max(), 0.9 * stores[0].window_kwh)
     shares = (high_kwh - low_kwh) / (high_kwh - low_kwh).sum()

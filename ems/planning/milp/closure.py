@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from ems.planning.dp.sides import SideValue
+from ems.planning.dp.tables import BASE_KWH, MIN_KWH
 from ems.planning.milp.engine import EnginePart
 from ems.planning.milp.part import Frame, amount, given
 from ems.planning.milp.solver import Values
@@ -57,6 +58,7 @@ class BankClosure:
                 stored_kwh += block.moved_kwh[piece] if piece[2] else -block.moved_kwh[piece]
                 frame.pay((k, last), block.slope[piece] * block.moved_kwh[piece])
             block.rules.add(stored_kwh == sum(part.block.stored_kwh[k, last] for part in bank))
+        self._min_kwh = np.array([part.store.min_kwh for part in bank] or [0.0])
         if len(bank) > 1:
             self._keep_even(frame, bank)
 
@@ -64,7 +66,7 @@ class BankClosure:
         """A member that empties before the others takes its power with it."""
         block, last, members = self.block, frame.steps[-1], range(len(bank))
         block.fill, block.uneven_kwh = pyo.Var(frame.scenarios), amount(members, frame.scenarios)
-        block.base_kwh = given(members)
+        block.base_kwh, block.is_within = given(members), given(members)
         for member, k in block.uneven_kwh:
             base_kwh, part = block.base_kwh[member], bank[member]
             over_kwh = (
@@ -72,12 +74,13 @@ class BankClosure:
             )
             block.rules.add(block.uneven_kwh[member, k] >= over_kwh)
             block.rules.add(block.uneven_kwh[member, k] >= -over_kwh)
-            frame.pay(
-                (k, last), _UNEVEN_SHARE * frame.penalties.early_spill_per_kwh * block.uneven_kwh[member, k]
-            )
+            per_kwh = _UNEVEN_SHARE * frame.penalties.early_spill_per_kwh * block.is_within[member]
+            frame.pay((k, last), per_kwh * block.uneven_kwh[member, k])
 
-    def givens(self, endings: Endings, bases_kwh: Floats) -> Values:
+    def givens(self, endings: Endings, members: Floats) -> Values:
+        """A member that waits under its window is not evened out from the others."""
         block, levels_kwh = self.block, endings.levels_kwh
+        bases_kwh, is_within = members[:, BASE_KWH], members[:, MIN_KWH] >= self._min_kwh
         anchors_kwh = endings.anchors_kwh.clip(levels_kwh[0], levels_kwh[-1])
         away_kwh = (levels_kwh[-1] - levels_kwh[0]) * np.outer([-1, 1], _REACH)
         at_kwh = (anchors_kwh[..., None, None] + away_kwh).clip(levels_kwh[0], levels_kwh[-1])
@@ -98,7 +101,7 @@ class BankClosure:
             (block.anchor_cost, anchor_costs - anchor_costs[endings.allowed].min(axis=0)),
             (block.width_kwh, widths_kwh),
             (block.slope, np.maximum.accumulate(slopes, axis=-1)),
-            *([(block.base_kwh, bases_kwh)] if len(bases_kwh) > 1 else []),
+            *([(block.base_kwh, bases_kwh), (block.is_within, is_within)] if len(members) > 1 else []),
         ]
 
 

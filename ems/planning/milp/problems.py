@@ -10,7 +10,6 @@ from ems.planning.dp import walk
 from ems.planning.dp.policy import Policy
 from ems.planning.dp.sides import SideValue
 from ems.planning.dp.stage import NEVER
-from ems.planning.dp.tables import BASE_KWH
 from ems.planning.milp.closure import Endings
 from ems.planning.milp.model import Milp
 from ems.planning.milp.solver import Effort, Solution, Values
@@ -50,7 +49,7 @@ class ExecutedStep:
         anchors_kwh = np.broadcast_to(lines[..., walk.STORED_KWH], costs.shape[:2])
         endings = Endings(policy.modes.members[modes], allowed, policy.bank.levels_kwh, costs, anchors_kwh)
         givens = milp.givens(outlook, surprises_kw[:, np.newaxis])
-        givens += milp.closure.givens(endings, policy.bank.members[:, BASE_KWH])
+        givens += milp.closure.givens(endings, policy.bank.members)
         short_per_kwh = Penalties.of(outlook.site).limit_per_kwh_h * outlook.hours.item(0)
         for name, closure in milp.sides.items():
             givens += closure.givens(
@@ -97,7 +96,7 @@ def solve_horizon(outlook: Outlook, policy: Policy, effort: Effort) -> Answer:
         anchors_kwh = np.full(costs.shape[:2], policy.after(start).held_kwh.sum())
         allowed = np.ones(len(costs), dtype=bool)
         endings = Endings(policy.modes.members, allowed, policy.bank.levels_kwh, costs, anchors_kwh)
-        givens += milp.closure.givens(endings, policy.bank.members[:, BASE_KWH])
+        givens += milp.closure.givens(endings, policy.bank.members)
         short_per_kwh = Penalties.of(outlook.site).limit_per_kwh_h
         for name, closure in milp.sides.items():
             givens += closure.givens(policy.sides[name], last, (-inf, inf), short_per_kwh)

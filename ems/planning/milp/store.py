@@ -9,8 +9,9 @@ from ems.planning.milp.part import Frame, Node, Part, Piecewise, amount, given
 from ems.planning.milp.solver import Solution, Values
 from ems.planning.milp.wear import Wear
 from ems.planning.outlook import Outlook
-from ems.planning.penalties import FLOORS, RESERVE
+from ems.planning.penalties import FLOORS, MINIMUM, RESERVE
 from ems.planning.plan import Decisions
+from ems.planning.recovery import least_kwh
 from models.assets.store import Store
 
 
@@ -81,7 +82,8 @@ class StorePart(Part):
         stored_kwh, held_kw = outlook.stored_kwh(store), outlook.holding_kw.get(store.name)
         taking_kw, giving_kw = outlook.max_charge_kw[store.name], outlook.max_discharge_kw[store.name]
         kept_kwh = outlook.kept_kwh(outlook.grid.up) * (store is outlook.assets.main_store)
-        floors_kwh = outlook.floors_kwh[store.name] | {RESERVE: store.min_kwh + kept_kwh}
+        low_kwh = np.full(len(outlook), least_kwh(outlook, store))
+        floors_kwh = outlook.floors_kwh[store.name] | {MINIMUM: low_kwh, RESERVE: low_kwh + kept_kwh}
         return [
             (block.initial_kwh, stored_kwh),
             (block.lowest_kwh, min(stored_kwh, store.min_kwh)),

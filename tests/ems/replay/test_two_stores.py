@@ -97,3 +97,33 @@ def test_the_programme_holds_both_and_is_near_the_proven_optimum(seed):
     site = site.replace(gensets=[site.gensets[0].replace(lever="setpoint")])
     best, plan = solved(site, log, low, prove_gap=1e-6), solved(site, log, low, method="dp", prove_gap=None)
     assert best.cost - 1e-4 <= plan.cost <= best.cost + 0.02 * abs(best.cost) + 1e-4
+
+
+@pytest.mark.parametrize("controller", ["mpc", "dp"])
+@pytest.mark.parametrize("hours", ["quiet", "unavailable_hours"])
+@pytest.mark.parametrize("efficiency", [1, 0.5], ids=["bank", "side"])
+def test_under_its_window_it_waits_for_an_engine_that_is_free_to_run(controller, hours, efficiency):
+    main, second = pair(0.35, 0.1)
+    second |= {"min_soc": 0.3, "charge_efficiency": efficiency}
+    site = paper_site(genset=[genset(**{hours: [{"from": "22:00", "to": "06:00"}]})], battery=[main, second])
+    trace = ran(site, log_of(site, [5] * 10), controller)
+    assert (trace["genset", "running"][:6].max(), trace["bus", "unserved_kw"].max()) == (0, 0)
+    assert trace["second", "soc"][5] == approx(0.1) and trace["second", "soc"][-1] > 0.2
+
+
+@EVERY_WAY
+def test_the_grid_gives_its_full_charge_beside_a_battery_with_no_setpoint(controller):
+    second = battery(name="second", lever="setpoint", full_charge={"every_days": 1, "absorption_h": 1})
+    grid = {"max_import_kw": 30, "import_per_kwh": 0.2}
+    site = paper_site(grid=grid, genset=[genset()], battery=[battery(), second])
+    trace = ran(site, log_of(site, [5] * 26), controller)
+    assert trace["second", "soc"][:24].max() >= 0.95 - 1e-6 and not trace["genset", "running"].any()
+
+
+@pytest.mark.parametrize("load_kw", [2, 9])
+def test_the_programme_drops_no_load_to_bring_a_side_store_back(load_kw):
+    main, second = pair(0.5, 0.1, max_kw=10)
+    site = paper_site(genset=[genset()], battery=[main, second | {"min_soc": 0.4, "charge_efficiency": 0.5}])
+    plan = solved(site, log_of(site, [load_kw] * 6), method="dp", prove_gap=None)
+    assert (plan.source, plan.trace["bus", "unserved_kw"].max()) == ("dp", 0)
+    assert plan.trace["second", "soc"][-1] >= 0.4 - 1e-6
