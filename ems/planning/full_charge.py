@@ -1,15 +1,32 @@
 """When a plan gives a store its regular full charge."""
 
+from math import inf
+
 import numpy as np
 
 from models.arrays import Floats
+from models.assets import Assets
 from models.assets.store import Store
 from models.battery import FULL_HYSTERESIS
-from models.state import StoreState
+from models.state import SiteState, StoreState
 from models.timing import DAY_S, HOUR_S
 
 _WINDOW_H = 24.0
 """It is planned this near to its deadline. Earlier, it would only have to be repeated sooner."""
+
+
+def kept_apart(assets: Assets, state: SiteState, within_h: float) -> frozenset[str]:
+    """A bank is filled as one, so members leave it while only they, or only the main store, must be filled."""
+
+    def is_due(store: Store) -> bool:
+        return _due_h(store, state.stores[store.name]) <= within_h
+
+    return frozenset(store.name for store in assets.bank[1:] if is_due(store) != is_due(assets.bank[0]))
+
+
+def _due_h(store: Store, state: StoreState) -> float:
+    rule = store.full_charge
+    return (rule.every_days * DAY_S - state.since_full_s) / HOUR_S if rule else inf
 
 
 def full_charge_floor_kwh(
@@ -25,7 +42,7 @@ def full_charge_floor_kwh(
     if rule is None:
         return floor_kwh
     ends_h, stored_kwh = np.cumsum(hours), state.soc * store.capacity_kwh
-    due_h = (rule.every_days * DAY_S - state.since_full_s) / HOUR_S
+    due_h = _due_h(store, state)
     opens_h = due_h - min(_WINDOW_H, rule.every_days * DAY_S / HOUR_S / 2)
     left_h = rule.absorption_h - state.absorbed_s / HOUR_S
     if state.soc >= rule.soc - FULL_HYSTERESIS * bool(state.absorbed_s) - 1e-6 and opens_h <= left_h > 0:

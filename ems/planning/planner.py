@@ -23,6 +23,7 @@ from ems.planning.dp import programme
 from ems.planning.dp.policy import Policy
 from ems.planning.explain import reason_for
 from ems.planning.feeder import FeederCheck
+from ems.planning.full_charge import kept_apart
 from ems.planning.grid_outlook import grid_changes_s
 from ems.planning.outlook import Outlook
 from ems.planning.peak import PeakTarget
@@ -101,10 +102,11 @@ class Planner:
         began_s = time.perf_counter()
         self._follow_plant(request.state, request.lost_levers)
         timeline, is_open_ended = self._timeline_for(request)
+        apart = kept_apart(self._assets, request.state, float(timeline.hours.sum()))
         outlook_under = partial(
             outlook_for,
             self._site,
-            self._assets,
+            replace(self._assets, apart=apart) if apart else self._assets,
             request,
             self._forecaster,
             timeline,

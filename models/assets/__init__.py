@@ -50,6 +50,8 @@ class Assets:
     standby_kw: float
     usual_per_kwh: float
     """What energy costs here, roughly. It scales the margins that break ties."""
+    apart: frozenset[str] = frozenset()
+    """Stores that are kept out of the bank for now."""
 
     @property
     def main_store(self) -> Store | None:
@@ -105,6 +107,7 @@ class Assets:
         return tuple(
             store
             for store in self.stores
+            if store.name not in self.apart
             if abs(store.cycling_per_kwh(price) - main.cycling_per_kwh(price)) <= _ALIKE_WITHIN * price
         )
 

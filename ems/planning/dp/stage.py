@@ -11,6 +11,7 @@ import numpy as np
 
 from ems.planning.dp.compiler import inner
 from ems.planning.dp.tables import (
+    BASE_KWH,
     CHARGE_LIMIT,
     DRAWN_PER_KWH,
     MAX_KWH,
@@ -77,9 +78,9 @@ def split_at(steps: Steps, bank: Bank, step: int, emptiest_kwh: Floats, fullest_
     """By what each has to give and has room for, which evens them out."""
     if len(bank.members) == 1 or not bank.conversion_kw.shape[1]:
         return Split(1.0, 1.0, -NEVER, NEVER, 0.0, 0.0)
-    left_kwh, room_kwh, low_kw, high_kw = TINY, TINY, 0.0, 0.0
+    left_kwh, room_kwh, low_kw, high_kw = 0.0, TINY, 0.0, 0.0
     for member in range(len(bank.members) - 1, -1, -1):
-        own_left_kwh = max(fullest_kwh[member] - bank.members[member, MIN_KWH], 0.0)
+        own_left_kwh = max(fullest_kwh[member] - bank.members[member, BASE_KWH], TINY)
         own_room_kwh = max(bank.members[member, MAX_KWH] - emptiest_kwh[member], 0.0)
         own_low_kw = member_limits_kw(steps, bank, step, member, emptiest_kwh[member])[0]
         own_high_kw = member_limits_kw(steps, bank, step, member, fullest_kwh[member])[1]

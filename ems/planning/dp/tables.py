@@ -12,7 +12,7 @@ import numpy as np
 
 from ems.planning.outlook import ConverterOutlook, Outlook
 from ems.planning.penalties import FINAL, FLOORS, FULL, RESERVE, Penalties
-from ems.planning.recovery import least_kwh
+from ems.planning.recovery import free_engines_kw, least_kwh
 from models.ageing.law import WearLaw
 from models.arrays import Flags, Floats, Integers
 from models.assets.engine import BALANCING_SHARE, Engine
@@ -189,12 +189,23 @@ def held_kwh(outlook: Outlook) -> Floats:
     return np.array([outlook.stored_kwh(store) for store in outlook.assets.bank] or [0.0])
 
 
+def _kept_for_peaks_kwh(outlook: Outlook) -> Floats:
+    """What each further member must give where the main store has too little power and nothing else helps."""
+    if not (others := outlook.assets.bank[1:]):
+        return np.zeros(0)
+    over_kw = outlook.uncovered_kw(outlook.grid.up) - outlook.firm_kw(outlook.assets.bank[0])
+    over_kwh = (np.maximum(over_kw - free_engines_kw(outlook), 0.0) * outlook.hours)[: outlook.planned].sum()
+    windows_kwh = np.array([store.window_kwh for store in others])
+    return np.asarray(min(over_kwh * others[0].drawn_per_kwh / windows_kwh.sum(), 0.9) * windows_kwh)
+
+
 def bank_for(outlook: Outlook, levels: int) -> Bank:
     stores, now_kwh = stores_of(outlook), held_kwh(outlook)
     members = np.array([(s.min_kwh, s.max_kwh, s.min_kwh, s.stored_per_kwh, s.drawn_per_kwh) for s in stores])
     members[1:, MIN_KWH] = [least_kwh(outlook, store) for store in stores[1:]]
     low_kwh, high_kwh = members[:, MIN_KWH], members[:, MAX_KWH]
     members[0, BASE_KWH] += min(outlook.reserves.kept_kwh.max(), 0.9 * stores[0].window_kwh)
+    members[1:, BASE_KWH] += _kept_for_peaks_kwh(outlook)
     shares = (high_kwh - low_kwh) / (high_kwh - low_kwh).sum()
     levels_kwh = np.linspace(np.minimum(low_kwh, now_kwh).sum(), np.maximum(high_kwh, now_kwh).sum(), levels)
     zone_kwh, zone_costs, zone_lines, corners_kw = _wear(stores)

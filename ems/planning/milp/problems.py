@@ -31,7 +31,7 @@ class ExecutedStep:
     """Decides the first step against its scenarios, and closes on the programme's value in each."""
 
     def __init__(self) -> None:
-        self._milps: dict[tuple[tuple[float, ...], int], Milp] = {}
+        self._milps: dict[tuple[tuple[float, ...], int, frozenset[str]], Milp] = {}
 
     def solve(self, policy: Policy, effort: Effort) -> Answer:
         outlook, options = policy.outlook.first(1), policy.options
@@ -39,8 +39,8 @@ class ExecutedStep:
         if outlook.blind:
             chances, surprises_kw = _blind_scenarios(outlook.net.surprise_kw[:, 0])
         count = min(len(policy.modes.members), _MOST_ENDINGS)
-        if (milp := self._milps.get((chances, count))) is None:
-            milp = self._milps[chances, count] = Milp(outlook, chances, count, is_exact=False)
+        if (milp := self._milps.get(shape := (chances, count, outlook.assets.apart))) is None:
+            milp = self._milps[shape] = Milp(outlook, chances, count, is_exact=False)
         modes = np.argsort(options.totals, kind="stable")[:count]
         lines, cases = options.lines[modes], policy.mean_course.grid[0] * policy.bins + options.bins
         allowed, locks = options.totals[modes] < NEVER, policy.steps.locked[0, policy.start.mode, modes]
