@@ -16,7 +16,7 @@ _WINDOW_H = 24.0
 
 
 def kept_apart(assets: Assets, state: SiteState, within_h: float) -> frozenset[str]:
-    """A bank is filled as one, so members leave it while only they, or only the main store, must be filled."""
+    """A bank is filled as one, so a member leaves it while only it, or only the main store, is due."""
 
     def is_due(store: Store) -> bool:
         return _due_h(store, state.stores[store.name]) <= within_h

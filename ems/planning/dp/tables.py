@@ -194,7 +194,9 @@ def _kept_for_peaks_kwh(outlook: Outlook) -> Floats:
     if not (others := outlook.assets.bank[1:]):
         return np.zeros(0)
     over_kw = outlook.uncovered_kw(outlook.grid.up) - outlook.firm_kw(outlook.assets.bank[0])
-    over_kwh = (np.maximum(over_kw - free_engines_kw(outlook), 0.0) * outlook.hours)[: outlook.planned].sum()
+    # A surplus before a peak will fill it again.
+    given_kw = np.maximum(over_kw - free_engines_kw(outlook), 0.0) + np.minimum(outlook.net.mean_kw, 0.0)
+    over_kwh = (given_kw * outlook.hours)[: outlook.planned].cumsum().max(initial=0.0)
     windows_kwh = np.array([store.window_kwh for store in others])
     return np.asarray(min(over_kwh * others[0].drawn_per_kwh / windows_kwh.sum(), 0.9) * windows_kwh)
 

@@ -127,3 +127,27 @@ def test_the_programme_drops_no_load_to_bring_a_side_store_back(load_kw):
     plan = solved(site, log_of(site, [load_kw] * 6), method="dp", prove_gap=None)
     assert (plan.source, plan.trace["bus", "unserved_kw"].max()) == ("dp", 0)
     assert plan.trace["second", "soc"][-1] >= 0.4 - 1e-6
+
+
+@pytest.mark.parametrize("controller", ["mpc", "dp"])
+def test_a_small_one_keeps_what_a_peak_will_need_of_it(controller):
+    stores = [
+        battery(initial_soc=0.9, capacity_kwh=200, inverter={"max_kw": 10}),
+        battery(name="second", initial_soc=0.9, capacity_kwh=30, lever="setpoint"),
+    ]
+    site = paper_site(battery=stores)
+    trace = ran(site, log_of(site, [6] * 18 + [15] * 4 + [3] * 2), controller)
+    assert trace["bus", "unserved_kw"].max() == approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("controller", ["mpc", "dp"])
+@pytest.mark.parametrize("due", ["battery", "second"])
+def test_a_full_charge_of_one_does_not_fill_the_other(controller, due):
+    duty = {"full_charge": {"every_days": 0.5, "absorption_h": 1}, "capacity_kwh": 20}
+    stores = [battery(name="battery"), battery(name="second", lever="setpoint")]
+    stores = [store | duty if store["name"] == due else store for store in stores]
+    site = paper_site(genset=[genset(fuel_curve=[[2, 2], [40, 40]])], battery=stores)
+    log = log_of(site, [2] * 14)
+    trace = ran(site, log, controller)
+    (other,) = {"battery", "second"} - {due}
+    assert trace[due, "soc"][:12].max() >= 0.95 - 1e-6 and trace[other, "soc"].max() < 0.6
