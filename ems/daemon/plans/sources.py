@@ -158,11 +158,13 @@ class WorkerPlanner:
 
     def _compile_and_start(self, request: PlanRequest) -> None:
         if not self._is_compiled:
-            # The compiler never gives its memory back, so a passing process fills Numba's cache.
+            # The compiler never gives its memory back, so passing processes fill Numba's cache: one for the
+            # programme, and one for the forecasts.
             site, options = self._setting
-            self._start_process()
-            setting = (site, replace(options, method="dp"), None)
-            self._exchange(WARM_UP_S, setting, replace(request, weather=None))
+            for forecast in ("persistence", options.forecast):
+                self._start_process()
+                setting = (site, replace(options, method="dp", forecast=forecast), None)
+                self._exchange(WARM_UP_S, setting, replace(request, weather=None))
             self._is_compiled = True
         self._start_process()
         self._exchange(WARM_UP_S, (*self._setting, self._record), request)
