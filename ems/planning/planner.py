@@ -34,6 +34,7 @@ from ems.planning.shortfalls import shortfalls
 from ems.planning.tiers import TierPrices, threshold_s
 from ems.planning.timeline import DETAIL_H, SHORTEST_STEP_S, Timeline, timeline_for
 from ems.planning.traces import completed
+from ems.planning.usual_days import rough_policy
 from models.assets import lower
 from models.conditions import Conditions
 from models.costs import account
@@ -123,6 +124,11 @@ class Planner:
                 plan = self._best(outlook_under(ceilings_kw=check.ceilings_kw), request, began_s)
             plan = check.concluded(plan, self._options.ageing)
         return replace(plan, seconds=time.perf_counter() - began_s)
+
+    def rehearse(self, request: PlanRequest) -> None:
+        """The first half of a plan's work, so that it can be compiled apart from the rest."""
+        timeline, _ = self._timeline_for(request)
+        rough_policy(outlook_for(self._site, self._assets, request, self._forecaster, timeline))
 
     def _best(self, whole: Outlook, request: PlanRequest, began_s: float) -> Plan:
         proves = self._options.prove_gap is not None

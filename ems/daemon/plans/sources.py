@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
 
+from ems.daemon.plans.worker import VALUES_ONLY
 from ems.planning.plan import Plan, PlanningError
 from ems.planning.request import PlanOptions, PlanRequest
 from models.site import Site
@@ -158,11 +159,11 @@ class WorkerPlanner:
 
     def _compile_and_start(self, request: PlanRequest) -> None:
         if not self._is_compiled:
-            # The compiler never gives its memory back, so passing processes fill Numba's cache: one for the
-            # programme, and one for the forecasts.
+            # The compiler never gives its memory back, so passing processes fill Numba's cache in turn:
+            # with the programme's values, with its plans, and with the forecasts.
             site, options = self._setting
-            for forecast in ("persistence", options.forecast):
-                self._start_process()
+            for forecast, *flags in (("persistence", VALUES_ONLY), ("persistence",), (options.forecast,)):
+                self._start_process(*flags)
                 setting = (site, replace(options, method="dp", forecast=forecast), None)
                 self._exchange(WARM_UP_S, setting, replace(request, weather=None))
             self._is_compiled = True
@@ -193,10 +194,10 @@ class WorkerPlanner:
         finally:
             timer.cancel()
 
-    def _start_process(self) -> None:
+    def _start_process(self, *flags: str) -> None:
         self._end_process()
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "ems.daemon.plans.worker"],
+            [sys.executable, "-P", "-m", "ems.daemon.plans.worker", *flags],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=self._environment,

@@ -16,6 +16,8 @@ from models.errors import InputError
 if TYPE_CHECKING:
     from ems.planning.planner import Planner
 
+VALUES_ONLY = "--values-only"
+"""It stops short of a plan, once the programme's values are made."""
 _PR_SET_PDEATHSIG = 1
 
 
@@ -29,6 +31,9 @@ def _yield_to_the_daemon() -> None:
 
 def _answer(planner: "Planner", request: PlanRequest) -> Plan | str:
     try:
+        if VALUES_ONLY in sys.argv:
+            planner.rehearse(request)
+            return "no plan was asked for"
         return planner.plan(request)
     except (PlanningError, InputError) as error:
         return str(error)

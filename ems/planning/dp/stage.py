@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ems.planning.dp.compiler import inner
+from ems.planning.dp.compiler import inner, shared
 from ems.planning.dp.tables import (
     BASE_KWH,
     CHARGE_LIMIT,
@@ -73,7 +73,7 @@ class Stage(NamedTuple):
     blind: bool
 
 
-@inner
+@shared
 def split_at(steps: Steps, bank: Bank, step: int, emptiest_kwh: Floats, fullest_kwh: Floats) -> Split:
     """By what each has to give and has room for, which evens them out."""
     if len(bank.members) == 1 or not bank.conversion_kw.shape[1]:
@@ -169,8 +169,11 @@ def main_kw(stage: Stage, battery_kw: float) -> float:
 @inner
 def given_kw(stage: Stage, bank: Bank, battery_kw: float) -> float:
     """`Converter.given_kw`, and what the other members give."""
-    if stage.clips_at_kw == NEVER:
-        return battery_kw
+    return battery_kw if stage.clips_at_kw == NEVER else _converted_kw(stage, bank, battery_kw)
+
+
+@shared
+def _converted_kw(stage: Stage, bank: Bank, battery_kw: float) -> float:
     behind_kw = main_kw(stage, battery_kw)
     passed_kw, efficiency = min(behind_kw, stage.main_clips_at_kw), bank.usual_efficiency
     dc_kw = stage.sun_kw + (passed_kw / efficiency if passed_kw > 0 else passed_kw * efficiency)
@@ -182,8 +185,11 @@ def given_kw(stage: Stage, bank: Bank, battery_kw: float) -> float:
 @inner
 def _battery_giving_kw(stage: Stage, bank: Bank, bus_kw: float) -> float:
     """Its inverse."""
-    if stage.clips_at_kw == NEVER:
-        return bus_kw
+    return bus_kw if stage.clips_at_kw == NEVER else _converted_for_kw(stage, bank, bus_kw)
+
+
+@shared
+def _converted_for_kw(stage: Stage, bank: Bank, bus_kw: float) -> float:
     dc_kw = along(bus_kw + stage.sun_kw, bank.conversion_kw[1], bank.conversion_kw[0])
     power_kw = min(_from_terminals_kw(bank, dc_kw - stage.sun_kw), stage.clips_at_kw)
     # That is exact for a lone store. With others, losses differ so little that corrections soon settle.
