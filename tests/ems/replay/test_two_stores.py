@@ -151,3 +151,12 @@ def test_a_full_charge_of_one_does_not_fill_the_other(controller, due):
     trace = ran(site, log, controller)
     (other,) = {"battery", "second"} - {due}
     assert trace[due, "soc"][:12].max() >= 0.95 - 1e-6 and trace[other, "soc"].max() < 0.6
+
+
+def test_tries_for_sun_that_is_not_there_soon_stop_charging_it_from_the_grid():
+    stores = pair(0, 0, lever="setpoint")
+    grid = {"max_import_kw": 60, "import_per_kwh": 0.25}
+    site = paper_site(battery=stores, pv=[{"rated_kw": 100}], grid=grid, simulation=REAL)
+    sun_kw = ([0] * 2 + [5] * 4) * 12
+    trace = ran(site, log_of(site, [5] * len(sun_kw), NOON_S - 10800, 300, pv=sun_kw), "mpc")
+    assert trace["grid", "power_kw"][trace["pv", "available_kw"] > 0][12:].max() < 1
