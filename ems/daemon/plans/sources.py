@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
 
-from ems.daemon.plans.worker import VALUES_ONLY
+from ems.daemon.plans import VALUES_ONLY
 from ems.planning.plan import Plan, PlanningError
 from ems.planning.request import PlanOptions, PlanRequest
 from models.site import Site

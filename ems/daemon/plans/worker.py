@@ -9,6 +9,7 @@ from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ems.daemon.plans import VALUES_ONLY
 from ems.planning.plan import Plan, PlanningError
 from ems.planning.request import PlanRequest
 from models.errors import InputError
@@ -16,8 +17,6 @@ from models.errors import InputError
 if TYPE_CHECKING:
     from ems.planning.planner import Planner
 
-VALUES_ONLY = "--values-only"
-"""It stops short of a plan, once the programme's values are made."""
 _PR_SET_PDEATHSIG = 1
 
 
