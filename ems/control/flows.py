@@ -7,6 +7,7 @@ import numpy as np
 
 from ems.control.grid_watch import GridWatch
 from ems.control.response import Response
+from models.assets.converter import Converter
 from models.assets.flexible import FlexibleLoad
 from models.assets.source import Source
 from models.curves import interpolate
@@ -68,6 +69,10 @@ class Flows:
         if load.driver is None:
             return 0.0
         return self.measured.get(load.driver, self.demand_kw.get(load.name, load.usual_driver))
+
+
+def _dc_sun_kw(converter: Converter, snapshot: Snapshot) -> float:
+    return sum(snapshot.value(name, "power_kw") or 0.0 for name in converter.sources)
 
 
 class FlowMeter:
@@ -198,14 +203,8 @@ class FlowMeter:
             return False
         battery = converter.battery
         dc_kw = battery.terminal_kw(snapshot.value(battery.name, "power_kw") or 0.0)
-        dc_kw += self._dc_sun_kw(snapshot)
+        dc_kw += _dc_sun_kw(converter, snapshot)
         return dc_kw > (1 - _CLOSE_SHARE) * converter.most_dc_kw(stores[battery.name].inverter_degc)
-
-    def _dc_sun_kw(self, snapshot: Snapshot) -> float:
-        converter = self._site.assets.converter
-        return (
-            sum(snapshot.value(name, "power_kw") or 0.0 for name in converter.sources) if converter else 0.0
-        )
 
     def _is_dark(self, source: Source, power_kw: float, time_s: float) -> bool:
         gives_nothing = source.is_solar and power_kw <= 0.01 * source.rated_kw
@@ -313,5 +312,5 @@ class FlowMeter:
             interpolate(battery.taper_points, state.soc * battery.capacity_kwh), state.charge_limit_kw
         )
         if assets.converter and not is_behind:
-            limit_kw = min(limit_kw, self._dc_sun_kw(snapshot) - assets.converter.least_dc_kw)
+            limit_kw = min(limit_kw, _dc_sun_kw(assets.converter, snapshot) - assets.converter.least_dc_kw)
         return charge_kw >= 0 and (state.soc >= battery.max_soc - 0.03 or charge_kw >= 0.85 * limit_kw)

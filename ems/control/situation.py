@@ -176,7 +176,7 @@ class Situation:
             return inf
         most_dc_kw = converter.most_dc_kw(self.state.stores[store.name].inverter_degc)
         sun_kw = self._sun_kw(converter) + hidden_kw
-        return converter.ac_kw(most_dc_kw) - sun_kw + self.flows.inverter_loss_kw
+        return converter.given_kw(inf, sun_kw, most_dc_kw) + self.flows.inverter_loss_kw
 
     def firm_kw(
         self,

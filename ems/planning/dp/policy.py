@@ -154,12 +154,11 @@ class Policy:
         outlook, assets, end = self.outlook, self.outlook.assets, self.outlook.planned
         series: Decisions = {}
         net_kw = outlook.net.mean_kw.copy()
+        held_back_kw = self._held_back_kw(0 * net_kw) if self.sides else 0.0
         for name, value in self.sides.items():
             store = next((store for store in assets.side_stores if store.name == name), None)
             first_kw = (-head[name, "power_kw"] if store else head[name, "fed_kw"]).item(0) if head else None
-            fed_kw, levels = value.schedule(
-                outlook.hours[:end], net_kw + self._held_back_kw(0 * net_kw), first_kw
-            )
+            fed_kw, levels = value.schedule(outlook.hours[:end], net_kw + held_back_kw, first_kw)
             net_kw[:end] += fed_kw
             series |= (
                 {(name, "power_kw"): 0.0 - fed_kw, (name, "soc"): levels / store.capacity_kwh}

@@ -306,7 +306,8 @@ def steps_for(outlook: Outlook, modes: Modes, bank: Bank, draw: SideDraw, fuel_p
         mode_cost += np.where(barred, np.inf, 0.0)[:, None]
         mode_cost += (hours * outlook.steering_per_h(engine, up)).T[..., None] * modes.members[:, index]
         per_start = engine.start_cost + engine.unloaded_cost + outlook.steering_per_start(engine)
-        switch_cost += per_start[:, None, None] * np.less.outer(*[modes.members[:, index]] * 2)
+        runs = modes.members[:, index]
+        switch_cost += per_start[:, None, None] * (~runs[:, None] & runs)
     starts_h = np.cumsum(hours) - hours
     free_again = np.searchsorted(starts_h, starts_h[:, None, None] + modes.lock_h - 1e-6)
     lengths_h, taper_of = np.unique(hours, return_inverse=True)
